@@ -1,0 +1,35 @@
+// Bundles the program into dist/. One file starts faster and takes less memory than hundreds of modules,
+// and each `import()` becomes a chunk of its own, so a cloud SDK is read only when it is needed.
+import { chmodSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { build, type Metafile } from "esbuild";
+
+/** The licences of bundled packages ask that their text travels with their code. */
+function licenceNotices(metafile: Metafile): string {
+  const folders = Object.keys(metafile.inputs).flatMap(
+    (input) => /^.*node_modules\/(?:@[^/]+\/)?[^/]+/.exec(input) ?? [],
+  );
+  const notices = [...new Set(folders)].sort().map((folder) => {
+    const { name, version, license } = JSON.parse(readFileSync(`${folder}/package.json`, "utf8"));
+    const files = readdirSync(folder).filter((file) => /^(licen[cs]e|notice)/i.test(file));
+    return [`${name}@${version} (${license})`, ...files.map((file) => readFileSync(`${folder}/${file}`, "utf8"))];
+  });
+  return notices.map((parts) => parts.join("\n\n")).join("\n\n----\n\n");
+}
+
+rmSync("dist", { recursive: true, force: true });
+const { metafile } = await build({
+  entryPoints: ["src/main.ts"],
+  outdir: "dist",
+  chunkNames: "chunks/[name]-[hash]",
+  bundle: true,
+  splitting: true,
+  format: "esm",
+  platform: "node",
+  target: "node20.19",
+  mainFields: ["module", "main"],
+  metafile: true,
+  // Bundled CommonJS packages still call require() for Node's own modules.
+  banner: { js: 'const require = process.getBuiltinModule("node:module").createRequire(import.meta.url);' },
+});
+writeFileSync("dist/THIRD-PARTY-NOTICES.txt", licenceNotices(metafile));
+chmodSync("dist/main.js", 0o755);
