@@ -1,0 +1,76 @@
+import { SetupError } from "../failure.ts";
+import type { FileConfig } from "../files/settings.ts";
+import { realLocation } from "../paths.ts";
+import type { ProxyConfig } from "../proxy/settings.ts";
+import { nearMiss } from "./near-miss.ts";
+import { distinctEntries, isDottedKeyOf, KeyReader } from "./read-keys.ts";
+import { readProvider } from "./read-provider.ts";
+import { Report } from "./report.ts";
+import { type Settings, settingKeys } from "./settings.ts";
+import { readConfigText } from "./source-file.ts";
+import { type Entry, type Mapping, readTree } from "./yaml-tree.ts";
+
+export interface Config {
+  settings: Settings;
+  proxies: ProxyConfig[];
+  files: FileConfig[];
+  warnings: string[];
+}
+
+export async function loadConfig(file: string): Promise<Config> {
+  return parseConfig(await readConfigText(file), file);
+}
+
+/** Throws a `SetupError` that lists every fault. It builds no client and makes no call. */
+export function parseConfig(text: string, file: string): Config {
+  const report = new Report(file);
+  const tree = readTree(text, report);
+  const config = tree?.kind === "mapping" ? readTopLevel(tree, report) : undefined;
+  if (tree && !config) report.fault(1, "", "expected a mapping with at least one provider");
+  if (!config || report.faults.length > 0) throw new SetupError(report.faults.join("\n"));
+  return config;
+}
+
+function readTopLevel(root: Mapping, report: Report): Config {
+  const settingEntries = root.entries.filter(isSetting);
+  // With no fault reported every key is valid, and with one the result is not used.
+  const settings = new KeyReader(report, { ...root, entries: settingEntries }).read(settingKeys) as Settings;
+
+  const named = root.entries.filter((entry) => !isSetting(entry) && !isAnchorHolder(entry));
+  if (named.length === 0) report.fault(1, "", "no provider: expected at least one top-level key with a `type`");
+  distinctEntries(named, false, (entry, first) =>
+    report.fault(entry.line, entry.key, `repeats the provider on line ${first.line} (names ignore letter case)`),
+  );
+
+  const proxies: ProxyConfig[] = [];
+  const files: FileConfig[] = [];
+  const writers = new Map<string, string>();
+  for (const entry of named) {
+    const claimFile = (path: string): string | undefined => {
+      const location = realLocation(path);
+      const owner = writers.get(location);
+      writers.set(location, owner ?? entry.key);
+      return owner;
+    };
+    const provider = readProvider(entry, report, claimFile);
+    if (provider?.delivery === "proxy") proxies.push(provider);
+    if (provider?.delivery === "file") files.push(provider);
+  }
+  return { settings, proxies, files, warnings: report.warnings };
+}
+
+function hasType({ value }: Entry): boolean {
+  return value.kind === "mapping" && value.entries.some(({ key }) => key.toLowerCase() === "type");
+}
+
+/** A slip for a setting counts as one, so that it gets "did you mean" and not a provider's faults. */
+function isSetting(entry: Entry): boolean {
+  if (Object.hasOwn(settingKeys, entry.key.toLowerCase())) return true;
+  if (hasType(entry)) return false;
+  return isDottedKeyOf(entry.key, settingKeys) || nearMiss(entry.key, Object.keys(settingKeys)) !== undefined;
+}
+
+/** `defaults: &defaults {...}` with no type is there only to be merged into others. */
+function isAnchorHolder(entry: Entry): boolean {
+  return entry.value.kind === "mapping" && entry.value.anchored === true && !hasType(entry);
+}

@@ -1,0 +1,73 @@
+import { checkFileKeys, type FileConfig, fileConfig, fileKeys } from "../files/settings.ts";
+import { checkRetryKeys, retryKeys, retryPolicy } from "../outbound/settings.ts";
+import { PROVIDER_TYPES } from "../providers/index.ts";
+import type { ProviderType } from "../providers/provider.ts";
+import { checkProxyKeys, type ProxyConfig, proxyConfig, proxyKeys } from "../proxy/settings.ts";
+import { oneOf, required, type Shape, type Values } from "./fields.ts";
+import { nearMiss } from "./near-miss.ts";
+import { KeyReader } from "./read-keys.ts";
+import type { Report } from "./report.ts";
+import type { Entry, Mapping } from "./yaml-tree.ts";
+
+const TYPE_NAMES = PROVIDER_TYPES.map(({ name }) => name);
+
+/** Every key that a provider of this type takes: its source's, its delivery's and the retry policy's. */
+export function keysOf(type: ProviderType): Shape {
+  return {
+    type: required(oneOf(type.name), "The provider type."),
+    ...(type.delivery === "proxy" ? proxyKeys : fileKeys(type.pathKey)),
+    ...(type.callsOut ? retryKeys : {}),
+    ...type.keys,
+  };
+}
+
+/**
+ * Gives undefined if the provider has a fault, which is then in the report.
+ * `claimFile` records an output file, and names the provider that already writes it, if one does.
+ */
+export function readProvider(
+  { key: name, line, value }: Entry,
+  report: Report,
+  claimFile: (path: string) => string | undefined,
+): ProxyConfig | FileConfig | undefined {
+  if (value.kind !== "mapping") {
+    report.fault(line, name, "expected a provider: a mapping with a `type`, its keys indented under its name");
+    return undefined;
+  }
+  const type = findType(name, value, report);
+  if (!type) return undefined;
+
+  const reader = new KeyReader(report, value, name);
+  const keys = keysOf(type);
+  const values = reader.read(keys);
+  checkRetryKeys(values, reader);
+  type.check?.(values, reader);
+  if (type.delivery === "proxy") checkProxyKeys(type, values, reader);
+  else {
+    checkFileKeys(values, reader);
+    const path = values[type.pathKey];
+    const owner = typeof path === "string" ? claimFile(path) : undefined;
+    if (owner !== undefined) reader.fault(type.pathKey, `the provider ${owner} writes the same file`);
+  }
+  if (reader.hasFaults) return undefined;
+
+  const common = { name, type: type.name, retry: retryPolicy(values) };
+  return type.delivery === "proxy"
+    ? { ...common, ...proxyConfig(type, values as Values<typeof proxyKeys>) }
+    : { ...common, ...fileConfig(type, values) };
+}
+
+function findType(name: string, mapping: Mapping, report: Report): ProviderType | undefined {
+  const entry = mapping.entries.find(({ key }) => key.toLowerCase() === "type");
+  const given = entry?.value.kind === "leaf" ? entry.value.text.trim().toLowerCase() : "";
+  const type = PROVIDER_TYPES.find((candidate) => candidate.name === given);
+  if (type) return type;
+
+  const expected = `expected one of ${TYPE_NAMES.join(", ")}`;
+  const slip = entry ? undefined : mapping.entries.find(({ key }) => nearMiss(key, ["type"]));
+  const meant = nearMiss(given, TYPE_NAMES);
+  if (slip) report.fault(slip.line, `${name}.${slip.key}`, "unknown key; did you mean type?");
+  else if (!entry) report.fault(mapping.line, `${name}.type`, `is required: ${expected}`);
+  else report.fault(entry.line, `${name}.type`, meant ? `unknown type; did you mean ${meant}?` : expected);
+  return undefined;
+}

@@ -1,0 +1,98 @@
+import type { Logger } from "pino";
+
+/**
+ * Every reason the program gives, with the HTTP status it is answered with. These words are a public contract.
+ * A credential that could not be had is a 400, because Hasura hides the message of a 5xx.
+ */
+export const REASONS = {
+  bad_request: 400,
+  bad_control_header: 400,
+  unknown_provider: 400,
+  secret_not_found: 400,
+  access_denied: 400,
+  store_refused: 400,
+  store_unavailable: 400,
+  sign_in_failed: 400,
+  bad_reply: 400,
+  bad_secret: 400,
+  bad_key: 400,
+  client_rejected: 400,
+  token_refused: 400,
+  token_endpoint_unavailable: 400,
+  template_failed: 400,
+  client_not_allowed: 403,
+  destination_not_allowed: 403,
+  fixed_header_mismatch: 403,
+  unknown_file: 404,
+  method_not_allowed: 405,
+  headers_too_large: 431,
+  write_failed: 500,
+  internal_error: 500,
+  backend_failed: 502,
+  backend_timeout: 504,
+} as const;
+
+export type Reason = keyof typeof REASONS;
+
+/** An upstream has said no. A garbled reply or a half-rotated key is not that, so an older value may go on serving. */
+const REFUSALS: ReadonlySet<Reason> = new Set<Reason>([
+  "secret_not_found",
+  "access_denied",
+  "store_refused",
+  "client_rejected",
+  "token_refused",
+]);
+
+export interface FailureNotes {
+  /** For operators only: ids, paths and upstream text. Never a secret. */
+  detail?: string;
+  /** The likely fix, for operators. */
+  fix?: string;
+  /** The keys that the secret does have. Only `check --live` shows them. */
+  secretKeys?: string[];
+  /** Whether another try may succeed. */
+  recoverable?: boolean;
+  retryAfterMs?: number;
+}
+
+/** Anything that goes wrong at run time. End users may read `message`; `notes` are for the log. */
+export class Failure extends Error {
+  private logged = false;
+
+  constructor(
+    readonly reason: Reason,
+    message: string,
+    readonly notes: FailureNotes = {},
+  ) {
+    super(message);
+  }
+
+  get isRefusal(): boolean {
+    return REFUSALS.has(this.reason);
+  }
+
+  /** Many requests can share one failure; it is logged once. */
+  logOnce(log: Logger, level: "warn" | "error"): void {
+    if (this.logged) return;
+    this.logged = true;
+    log[level]({ reason: this.reason, detail: this.notes.detail, fix: this.notes.fix }, this.message);
+  }
+}
+
+/** Bad usage, config or environment: the program prints the message and exits with status 2. */
+export class SetupError extends Error {}
+
+/** What is safe to tell of a foreign error. Its message is not: parsers and SDKs quote their input there. */
+export function errorCode(error: unknown): string {
+  if (!(error instanceof Error)) return "unknown error";
+  return "code" in error && typeof error.code === "string" ? error.code : error.name;
+}
+
+export function toFailure(error: unknown): Failure {
+  if (error instanceof Failure) return error;
+  const frames = error instanceof Error ? error.stack?.split(error.message).at(-1) : undefined;
+  const origin = frames?.match(/^\s+(at .*)$/m)?.[1] ?? "";
+  return new Failure("internal_error", "The secrets proxy met an unexpected error", {
+    detail: `${errorCode(error)} ${origin}`.trim(),
+  });
+}

@@ -1,0 +1,110 @@
+import { type Failure, toFailure } from "../failure.ts";
+import type { FileMetrics } from "../metrics.ts";
+import type { FileSource, SourceContext } from "../providers/provider.ts";
+import type { Secret } from "../secret/secret.ts";
+import { contentMaker } from "./content.ts";
+import { SecretFile } from "./secret-file.ts";
+import type { FileConfig } from "./settings.ts";
+
+const FIRST_RETRY_MS = 1_000;
+/** A longer timer would overflow and fire at once. */
+const MAX_TIMER_MS = 2 ** 31 - 1;
+
+/** Keeps one file fresh. Rounds run one at a time, so an older value never overwrites a newer one. */
+export class Refresher {
+  readonly file: SecretFile;
+  private readonly makeContent: (secret: Secret) => Buffer;
+  private running: Promise<Failure | undefined> | undefined;
+  private queued: Promise<Failure | undefined> | undefined;
+  private writing: Promise<boolean> | undefined;
+  private timer: NodeJS.Timeout | undefined;
+  private scheduled = false;
+  private failedRounds = 0;
+  private lastGood: Buffer | undefined;
+  private hadValue = false;
+
+  constructor(
+    readonly config: FileConfig,
+    private readonly source: FileSource,
+    private readonly context: Pick<SourceContext, "log" | "retry">,
+    private readonly metrics: FileMetrics,
+  ) {
+    this.file = new SecretFile(config.path, config.mode, context.log);
+    this.makeContent = contentMaker(config, context.log);
+  }
+
+  start(): void {
+    this.scheduled = true;
+    void this.refresh();
+  }
+
+  /** Waits for a write under way, but not for a fetch. */
+  async stop(): Promise<void> {
+    this.scheduled = false;
+    clearTimeout(this.timer);
+    await this.writing?.catch(() => {});
+  }
+
+  /** Whether the file has held a value, from this run or an earlier one. Once true it stays so. */
+  async isReady(): Promise<boolean> {
+    if (!this.hadValue && (await this.file.holdsValue())) this.hadValue = true;
+    return this.hadValue;
+  }
+
+  /** Settles, with its failure if any, once a round that began after this call has ended. Callers share that round. */
+  refresh(): Promise<Failure | undefined> {
+    if (this.queued) return this.queued;
+    if (!this.running) return this.startRound();
+    this.queued = this.running.then(() => {
+      this.queued = undefined;
+      return this.startRound();
+    });
+    return this.queued;
+  }
+
+  private startRound(): Promise<Failure | undefined> {
+    clearTimeout(this.timer);
+    const startedAt = Date.now();
+    this.running = this.round().then((failure) => {
+      this.running = undefined;
+      this.failedRounds = failure ? this.failedRounds + 1 : 0;
+      if (this.scheduled) this.timer = setTimeout(() => this.refresh(), this.nextWaitMs(Date.now() - startedAt));
+      return failure;
+    });
+    return this.running;
+  }
+
+  private nextWaitMs(roundMs: number): number {
+    const refreshMs = Math.min(this.config.refreshMs, MAX_TIMER_MS);
+    if (this.failedRounds > 0) return Math.min(FIRST_RETRY_MS * 2 ** (this.failedRounds - 1), refreshMs);
+    // Up to a tenth early, so that a fleet that started together spreads out.
+    return Math.max(refreshMs * (1 - Math.random() / 10) - Math.max(roundMs, 0), 0);
+  }
+
+  private async round(): Promise<Failure | undefined> {
+    const { log, retry } = this.context;
+    try {
+      const content = this.makeContent(await this.source(retry));
+      this.writing = this.file.write(content);
+      if (await this.writing) log.info({ path: this.file.path }, "File written");
+      this.lastGood = content;
+      this.hadValue = true;
+      this.metrics.fetched(true);
+      return undefined;
+    } catch (error) {
+      const failure = toFailure(error);
+      failure.logOnce(log, "error");
+      this.metrics.fetched(false);
+      await this.restoreIfDeleted();
+      return failure;
+    }
+  }
+
+  /** A deleted file comes back even while its store is down. If this fails too, the next round tries again. */
+  private async restoreIfDeleted(): Promise<void> {
+    if (!this.lastGood || (await this.file.holdsValue())) return;
+    if (await this.file.write(this.lastGood).catch(() => false)) {
+      this.context.log.info({ path: this.file.path }, "File restored from its last good value");
+    }
+  }
+}

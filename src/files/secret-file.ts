@@ -1,0 +1,158 @@
+import { randomBytes } from "node:crypto";
+import {
+  access,
+  chmod,
+  constants,
+  type FileHandle,
+  mkdir,
+  open,
+  readdir,
+  readFile,
+  rename,
+  rm,
+  stat,
+} from "node:fs/promises";
+import { basename, dirname, join } from "node:path";
+import type { Logger } from "pino";
+import { errorCode, Failure } from "../failure.ts";
+import { realLocation } from "../paths.ts";
+
+/** A file that is a mount point cannot be renamed over, and the folder around it may be read-only. */
+const CANNOT_REPLACE = new Set(["EBUSY", "EXDEV", "EROFS", "EACCES", "EPERM"]);
+const TEMPORARY = /^\.(.*)\.[0-9a-f]{12}\.tmp$/;
+
+/** An output file, which only ever goes from one whole value to the next. */
+export class SecretFile {
+  private swept = false;
+  private warnedInPlace = false;
+
+  constructor(
+    readonly path: string,
+    private readonly mode: number,
+    private readonly log: Logger,
+  ) {}
+
+  async holdsValue(): Promise<boolean> {
+    const stats = await stat(this.path).catch(() => undefined);
+    return stats?.isFile() === true && stats.size > 0;
+  }
+
+  /** Says whether the content changed. */
+  async write(content: Buffer): Promise<boolean> {
+    try {
+      // A symlink stays one: its target is what gets replaced.
+      const target = realLocation(this.path);
+      await makeFolder(dirname(target));
+      if (!this.swept) await removeStrays(target);
+      this.swept = true;
+
+      const previous = await readFile(target).catch(() => undefined);
+      if (previous?.equals(content)) {
+        await this.restoreMode(target);
+        return false;
+      }
+      await replace(target, content, this.mode).catch(async (error: unknown) => {
+        if (!previous || !CANNOT_REPLACE.has(errorCode(error))) throw error;
+        await overwrite(target, content, previous);
+        await this.restoreMode(target);
+        this.warnInPlace(errorCode(error));
+      });
+      return true;
+    } catch (error) {
+      throw this.failure(errorCode(error));
+    }
+  }
+
+  /** Throws what `write` would, as far as that can be told without writing. */
+  async checkWritable(): Promise<void> {
+    let path = realLocation(this.path);
+    const isFolder = (await stat(path).catch(() => undefined))?.isDirectory();
+    if (isFolder) throw this.failure("EISDIR");
+    if (isFolder === false && (await allows(path, constants.W_OK))) return;
+    do path = dirname(path);
+    while (!(await allows(path, constants.F_OK)));
+    if (!(await stat(path)).isDirectory()) throw this.failure("ENOTDIR");
+    await access(path, constants.W_OK | constants.X_OK).catch((error: unknown) => {
+      throw this.failure(errorCode(error));
+    });
+  }
+
+  /** Best effort: only a file's owner may change its mode, and the content is right either way. */
+  private async restoreMode(target: string): Promise<void> {
+    if (((await stat(target)).mode & 0o777) !== this.mode) await chmod(target, this.mode).catch(() => {});
+  }
+
+  private warnInPlace(detail: string): void {
+    if (this.warnedInPlace) return;
+    this.warnedInPlace = true;
+    this.log.warn(
+      { path: this.path, detail },
+      "The file cannot be replaced, so it is written in place and a reader may see it half written; mount its folder instead",
+    );
+  }
+
+  private failure(code: string): Failure {
+    return new Failure("write_failed", "The file cannot be written", {
+      detail: `${this.path}: ${code}`,
+      fix: `make its folder a volume with free space that uid ${process.getuid?.()} can write to`,
+    });
+  }
+}
+
+function allows(path: string, mode: number): Promise<boolean> {
+  return access(path, mode).then(
+    () => true,
+    () => false,
+  );
+}
+
+/** The reader runs under another uid, so new folders are opened up whatever the umask. */
+async function makeFolder(folder: string): Promise<void> {
+  const firstMade = await mkdir(folder, { recursive: true });
+  for (let made = folder; firstMade && made.length >= firstMade.length; made = dirname(made)) await chmod(made, 0o755);
+}
+
+/** What a kill in the middle of a write leaves behind. */
+async function removeStrays(target: string): Promise<void> {
+  const names = await readdir(dirname(target)).catch(() => []);
+  const strays = names.filter((name) => TEMPORARY.exec(name)?.[1] === basename(target));
+  await Promise.allSettled(strays.map((name) => rm(join(dirname(target), name))));
+}
+
+async function replace(target: string, content: Buffer, mode: number): Promise<void> {
+  const temporary = join(dirname(target), `.${basename(target)}.${randomBytes(6).toString("hex")}.tmp`);
+  try {
+    await withFile(temporary, "wx", async (file) => {
+      await file.writeFile(content);
+      await file.chmod(mode);
+    });
+    await rename(temporary, target);
+  } catch (error) {
+    await rm(temporary).catch(() => {});
+    throw error;
+  }
+}
+
+/** Never truncates first, and puts the old content back if the new does not fit. */
+function overwrite(target: string, content: Buffer, previous: Buffer): Promise<void> {
+  return withFile(target, "r+", async (file) => {
+    const put = async (bytes: Buffer): Promise<void> => {
+      for (let at = 0; at < bytes.length; ) at += (await file.write(bytes, at, bytes.length - at, at)).bytesWritten;
+      await file.truncate(bytes.length);
+    };
+    await put(content).catch(async (error: unknown) => {
+      await put(previous);
+      throw error;
+    });
+  });
+}
+
+async function withFile(path: string, flags: string, write: (file: FileHandle) => Promise<void>): Promise<void> {
+  const file = await open(path, flags, 0o600);
+  try {
+    await write(file);
+    await file.sync();
+  } finally {
+    await file.close();
+  }
+}

@@ -1,0 +1,105 @@
+import { resolve } from "node:path";
+import {
+  BadValue,
+  custom,
+  duration,
+  type Findings,
+  list,
+  mapping,
+  oneOf,
+  optional,
+  required,
+  type Shape,
+  scalar,
+  section,
+  text,
+  type Values,
+  withDefault,
+} from "../config/fields.ts";
+import type { FileSource, FileType, ProviderConfig, SourceContext } from "../providers/provider.ts";
+import { parseTemplate, type Template, TemplateError } from "../template/parse.ts";
+import type { Transform } from "./transform.ts";
+
+export interface FileConfig extends ProviderConfig {
+  delivery: "file";
+  /** Absolute. */
+  path: string;
+  mode: number;
+  refreshMs: number;
+  template: Template | undefined;
+  transform: Transform;
+  open(context: SourceContext): Promise<FileSource>;
+}
+
+/** Not trimmed: white space in a template is the user's own. */
+const template = custom(
+  "text with ##secret## placeholders; quote it if it starts with { or [",
+  (input) => {
+    try {
+      return typeof input === "string" ? parseTemplate(input) : undefined;
+    } catch (error) {
+      throw error instanceof TemplateError ? new BadValue(`bad template: ${error.message}`) : error;
+    }
+  },
+  { type: "string" },
+);
+
+const fileMode = scalar(
+  "an octal mode that lets the owner read, such as 0640",
+  (mode) => (/^(0o|0*)[4-7][0-7]{2}$/.test(mode) ? Number.parseInt(mode.slice(-3), 8) : undefined),
+  { type: ["string", "integer"] },
+);
+
+export const outputPath = required(
+  scalar("the path of a file", (path) => (/^\P{Cc}*[^/\p{Cc}]$/u.test(path) ? path : undefined)),
+  "The file to write.",
+);
+
+const contentKeys = {
+  refresh: withDefault(duration(0.01), 300, "The longest time between two fetches."),
+  template: optional(template, "The file's content, with `##secret.key##` placeholders. By default the secret itself."),
+  transform: section({
+    key_mappings: withDefault(
+      list(mapping({ from: required(text, "A key of the secret."), to: required(text, "Its new name.") })),
+      [],
+      "Renames keys of a JSON secret: a list of `from` and `to`. Not together with `template`.",
+    ),
+    mode: withDefault(
+      oneOf("keep_all", "transformed_only"),
+      "keep_all",
+      "`keep_all` keeps the keys that have no mapping; `transformed_only` drops them.",
+    ),
+  }),
+  file_mode: withDefault(fileMode, "0644", "The file's permissions, in octal, whatever the umask."),
+};
+
+type FileValues = Values<typeof contentKeys>;
+
+export function fileKeys(pathKey: string): Shape {
+  return { [pathKey]: outputPath, ...contentKeys };
+}
+
+export function checkFileKeys({ template, transform }: Partial<FileValues>, findings: Findings): void {
+  const targets = transform?.key_mappings.map(({ to }) => to) ?? [];
+  if (template && targets.length > 0) findings.fault("transform", "cannot be used together with template; keep one");
+  targets.forEach((to, index) => {
+    if (targets.indexOf(to) < index)
+      findings.fault(`transform.key_mappings.${index}.to`, "is the target of another mapping");
+  });
+  if (template?.every((part) => typeof part === "string")) {
+    findings.warn("template", "has no ##placeholder##, so the secret is not used");
+  }
+}
+
+export function fileConfig(type: FileType, values: Values<Shape>): Omit<FileConfig, keyof ProviderConfig> {
+  const { refresh, template, transform, file_mode } = values as FileValues;
+  return {
+    delivery: "file",
+    path: resolve(String(values[type.pathKey])),
+    mode: file_mode,
+    refreshMs: refresh,
+    template,
+    transform,
+    open: (context) => type.open(values, context),
+  };
+}

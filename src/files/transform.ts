@@ -1,0 +1,33 @@
+import { Failure } from "../failure.ts";
+import { isJsonObject, type Json, toJson } from "../secret/json.ts";
+import { fieldsOf, type Secret } from "../secret/secret.ts";
+
+export interface Transform {
+  key_mappings: { from: string; to: string }[];
+  mode: "keep_all" | "transformed_only";
+}
+
+/** Every mapping reads the secret as it came, so two keys can swap names. */
+export function renameKeys(transform: Transform, secret: Secret, onAbsent: (key: string) => void): Buffer {
+  const fields = fieldsOf(secret, "apply the transform");
+  if (!isJsonObject(fields)) {
+    throw new Failure("template_failed", "Cannot apply the transform: the secret is not a JSON object");
+  }
+  const entries = Object.entries(fields);
+  const unmapped = new Map(transform.mode === "keep_all" ? entries : []);
+  const renamed: [string, Json][] = [];
+  for (const { from, to } of transform.key_mappings) {
+    const found =
+      entries.find(([key]) => key === from) ?? entries.find(([key]) => key.toLowerCase() === from.toLowerCase());
+    if (!found) {
+      onAbsent(from);
+      continue;
+    }
+    unmapped.delete(found[0]);
+    renamed.push([to, found[1]]);
+  }
+  if (unmapped.size + renamed.length === 0) {
+    throw new Failure("template_failed", "The transform leaves no key", { secretKeys: Object.keys(fields) });
+  }
+  return Buffer.from(toJson(Object.fromEntries([...unmapped, ...renamed])));
+}

@@ -1,0 +1,48 @@
+#!/usr/bin/env node
+import manifest from "../package.json" with { type: "json" };
+import { parseArguments, USAGE } from "./arguments.ts";
+import { check } from "./check/check.ts";
+import { loadConfig } from "./config/config.ts";
+import { findConfig } from "./config/source-file.ts";
+import { SetupError, toFailure } from "./failure.ts";
+import { createLogger } from "./log.ts";
+import { runInitContainer, runSidecar } from "./sidecar.ts";
+
+async function main(): Promise<number> {
+  const { command, config: configFlag, address } = parseArguments(process.argv.slice(2));
+  if (command === "help" || command === "version") {
+    console.log(command === "help" ? USAGE : manifest.version);
+    return 0;
+  }
+
+  const file = findConfig(configFlag, process.env);
+  const config = await loadConfig(file);
+  if (command !== "run") return check(file, config, command === "check-live");
+
+  const log = createLogger(config.settings.log_config.level);
+  log.info({ version: manifest.version, config: file, type: config.settings.type }, "Starting");
+  for (const warning of config.warnings) log.warn(warning);
+  // A promise that an SDK leaves behind is no reason to drop every request.
+  process.on("unhandledRejection", (error) => toFailure(error).logOnce(log, "error"));
+
+  const stopped = new Promise<void>((resolve) => process.on("SIGTERM", resolve).on("SIGINT", resolve)).then(() => {});
+  return config.settings.type === "initcontainer"
+    ? runInitContainer(config, log, stopped)
+    : runSidecar(config, address, log, stopped);
+}
+
+/** Node's own report of an error prints its message and properties, which may hold a secret. */
+function explain(error: unknown): number {
+  const isSetup = error instanceof SetupError;
+  const failure = toFailure(error);
+  console.error(isSetup ? error.message : `${failure.message}: ${failure.notes.detail}`);
+  return isSetup ? 2 : 1;
+}
+
+process.on("uncaughtException", (error) => process.exit(explain(error)));
+// The AWS SDK's notice about Node versions is for the project, and would break the stream of JSON lines.
+process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED ??= "true";
+
+const status = await main().catch(explain);
+// Explicit, since a hung upstream may still hold a socket open. What is queued for a pipe goes out first.
+process.stderr.write("", () => process.stdout.write("", () => process.exit(status)));

@@ -1,0 +1,88 @@
+import pRetry from "p-retry";
+import type { Logger } from "pino";
+import { Failure, toFailure } from "../failure.ts";
+import { outage, type Upstream } from "./upstream.ts";
+
+export interface RetryPolicy {
+  /** Tries after the first. */
+  retries: number;
+  minWaitMs: number;
+  maxWaitMs: number;
+  /** Bounds each try whole. */
+  timeoutMs: number;
+}
+
+type Attempt<T> = (signal: AbortSignal) => Promise<T>;
+
+/** The one retry loop. Every SDK's own retries are off, so the count of tries is exact. */
+export class Retry {
+  constructor(
+    readonly policy: RetryPolicy,
+    private readonly log: Logger,
+    private readonly onRetry: () => void = () => {},
+  ) {}
+
+  /** The same policy, telling `listener` whenever a try has failed and another will follow. */
+  watched(listener: () => void): Retry {
+    return new Retry(this.policy, this.log, () => {
+      this.onRetry();
+      listener();
+    });
+  }
+
+  /** The same timeout with no retries, for a step inside another call's try. */
+  once(): Retry {
+    return new Retry({ ...this.policy, retries: 0 }, this.log);
+  }
+
+  /** Rejects with a `Failure`, whatever the attempt throws. */
+  run<T>(upstream: Upstream, attempt: Attempt<T>): Promise<T> {
+    const { retries, minWaitMs, maxWaitMs } = this.policy;
+    return pRetry(() => this.tryOnce(upstream, attempt), {
+      retries,
+      minTimeout: minWaitMs,
+      maxTimeout: maxWaitMs,
+      shouldRetry: async ({ error, retriesConsumed }) => {
+        if (!(error instanceof Failure && error.notes.recoverable)) return false;
+        const backoffMs = Math.min(minWaitMs * 2 ** retriesConsumed, maxWaitMs);
+        const waitMs = Math.max(backoffMs, Math.min(error.notes.retryAfterMs ?? 0, maxWaitMs));
+        this.log.warn(
+          { reason: error.reason, detail: error.notes.detail, wait_ms: waitMs },
+          `${error.message}; retrying`,
+        );
+        this.onRetry();
+        // p-retry waits out the backoff itself; only what Retry-After adds is waited here.
+        if (waitMs > backoffMs) await new Promise((resolve) => setTimeout(resolve, waitMs - backoffMs));
+        return true;
+      },
+    });
+  }
+
+  private async tryOnce<T>(upstream: Upstream, attempt: Attempt<T>): Promise<T> {
+    const { timeoutMs } = this.policy;
+    const controller = new AbortController();
+    const timer = setTimeout(() => controller.abort(timedOut(upstream, timeoutMs)), timeoutMs);
+    try {
+      return await untilAborted(attempt(controller.signal), controller.signal);
+    } catch (error) {
+      throw toFailure(error);
+    } finally {
+      clearTimeout(timer);
+    }
+  }
+}
+
+export function timedOut(upstream: Upstream, timeoutMs: number): Failure {
+  return outage(upstream, "did not answer in time", {
+    detail: `no complete answer within ${timeoutMs / 1000} s`,
+    fix: "check the network path to it and to its sign-in service, or raise http_timeout",
+  });
+}
+
+/** An SDK's credential look-up ignores the signal, so the try is given up whether or not the work stops. */
+function untilAborted<T>(work: Promise<T>, signal: AbortSignal): Promise<T> {
+  return new Promise((resolve, reject) => {
+    signal.addEventListener("abort", () => reject(signal.reason));
+    work.then(resolve, reject);
+  });
+}

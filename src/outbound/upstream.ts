@@ -1,0 +1,90 @@
+import { errorCode, Failure, type FailureNotes, type Reason } from "../failure.ts";
+
+/** A service that credentials come from, as messages name it. */
+export interface Upstream {
+  name: string;
+  outageReason: Reason;
+}
+
+const MAX_QUOTED_LENGTH = 400;
+const JWT_OR_PEM = /eyJ[\w-]{6,}[\w.-]*|-----BEGIN[\s\S]*/g;
+
+export function isRecoverableStatus(status: number): boolean {
+  return status === 408 || status === 429 || (status >= 500 && status !== 501);
+}
+
+/** A failure that another try may get past. `what` completes the sentence "<upstream> ...". */
+export function outage(upstream: Upstream, what: string, notes: FailureNotes = {}): Failure {
+  return new Failure(upstream.outageReason, `${upstream.name} ${what}`, { ...notes, recoverable: true });
+}
+
+export function badReply(upstream: Upstream, detail: string): Failure {
+  return new Failure("bad_reply", `${upstream.name} sent a reply that cannot be used`, {
+    detail,
+    fix: "check its address, and any gateway or HTTP proxy in front of it",
+  });
+}
+
+export function networkNotes(error: unknown, origin: string): FailureNotes {
+  const code = errorCode(error);
+  const untrusted = /CERT|SIGNATURE|ISSUER/.test(code);
+  return {
+    detail: `${origin}: ${code}`,
+    fix: untrusted
+      ? "check its certificate, and name a private CA in SSL_CERT_FILE"
+      : "check the address, the network policy, and HTTPS_PROXY and NO_PROXY",
+  };
+}
+
+export interface StoreAnswer {
+  status: number;
+  retryAfter?: string | undefined;
+  detail: string;
+  /** Likely fixes for a missing secret and for denied access. */
+  ifNotFound: string;
+  ifDenied: string;
+}
+
+/** What an error status from a secret store means, for every store. */
+export function storeFailure(store: Upstream, answer: StoreAnswer): Failure {
+  const { status, detail } = answer;
+  if (isRecoverableStatus(status)) return statusOutage(store, status, answer.retryAfter, detail);
+  if (status === 404) {
+    return new Failure("secret_not_found", `${store.name} has no such secret`, { detail, fix: answer.ifNotFound });
+  }
+  if (status === 401 || status === 403) {
+    return new Failure("access_denied", `${store.name} denied access`, { detail, fix: answer.ifDenied });
+  }
+  if (status < 400 || status === 501) return badReply(store, detail);
+  return new Failure("store_refused", `${store.name} refused the request`, { detail });
+}
+
+export function statusOutage(
+  upstream: Upstream,
+  status: number,
+  retryAfter: string | undefined,
+  detail: string,
+): Failure {
+  const what = status === 429 ? "is throttling requests" : `is unavailable (HTTP ${status})`;
+  return outage(upstream, what, { detail, retryAfterMs: parseRetryAfter(retryAfter) });
+}
+
+/** Seconds or an HTTP date (RFC 9110, section 10.2.3). */
+function parseRetryAfter(value = ""): number | undefined {
+  const wait = /^\d+$/.test(value) ? Number(value) * 1000 : Date.parse(value) - Date.now();
+  return Number.isNaN(wait) ? undefined : wait;
+}
+
+/** An upstream's own words, made fit for a log: short, one line, and without any credential that it echoes. */
+export function quoteUpstream(text: unknown, sentSecrets: (string | undefined)[] = []): string {
+  let clean = typeof text === "string" ? text : "";
+  for (const secret of sentSecrets) {
+    if (!secret) continue;
+    for (const spelling of [secret, encodeURIComponent(secret)]) clean = clean.replaceAll(spelling, "[redacted]");
+  }
+  return clean
+    .replace(JWT_OR_PEM, "[redacted]")
+    .replace(/[\p{Cc}\s]+/gu, " ")
+    .trim()
+    .slice(0, MAX_QUOTED_LENGTH);
+}

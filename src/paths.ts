@@ -1,0 +1,24 @@
+import { readlinkSync, realpathSync } from "node:fs";
+import { basename, dirname, join, resolve } from "node:path";
+
+const MAX_LINKS = 40;
+
+/** Where a path leads once symlinks are followed, even if its last parts do not exist yet. */
+export function realLocation(path: string, linksLeft: number = MAX_LINKS): string {
+  const absolute = resolve(path);
+  try {
+    return realpathSync(absolute);
+  } catch {
+    const folder = realLocation(dirname(absolute), linksLeft);
+    const target = linksLeft > 0 ? linkTarget(absolute) : undefined;
+    return target ? realLocation(resolve(folder, target), linksLeft - 1) : join(folder, basename(absolute));
+  }
+}
+
+function linkTarget(path: string): string | undefined {
+  try {
+    return readlinkSync(path);
+  } catch {
+    return undefined;
+  }
+}

@@ -1,0 +1,27 @@
+/** Vault's own endpoints. No secrets engine can be mounted there. */
+const RESERVED_MOUNTS = new Set(["sys", "auth", "identity", "cubbyhole"]);
+
+export const PATH_RULE = "a path with no . or .. in it";
+export const MOUNT_RULE = "the mount of a KV engine, with no . or .. in it";
+
+function segments(path: string): string[] {
+  return path.split("/").filter(Boolean);
+}
+
+export function isPath(path: string): boolean {
+  const parts = segments(path.replace(/%2e/gi, ".").replace(/%2f|%5c|\\/gi, "/"));
+  return parts.length > 0 && !parts.some((part) => part === "." || part === "..");
+}
+
+export function isMount(mount: string): boolean {
+  return isPath(mount) && !RESERVED_MOUNTS.has(segments(mount)[0]?.toLowerCase() ?? "");
+}
+
+/** Each segment is encoded, so that `?`, `#` and `%` stay part of a name. */
+export function encodePath(path: string): string {
+  return segments(path).map(encodeURIComponent).join("/");
+}
+
+export function kvDataPath(mount: string, path: string): string {
+  return `${encodePath(mount)}/data/${encodePath(path).replace(/^data\//, "")}`;
+}

@@ -1,0 +1,65 @@
+import { Failure } from "../failure.ts";
+import type { ControlHeader, HeaderValues } from "../providers/provider.ts";
+import { type DestinationRule, ORIGIN_RULE, parseOrigin } from "./destination.ts";
+import { FORWARD_TO, SECRET_HEADER } from "./header-names.ts";
+import { parseSecretHeader, type SecretHeader } from "./secret-header.ts";
+
+/** What a set of control headers asks for, once it has passed the guards. */
+export interface Plan {
+  origin: string;
+  header: SecretHeader;
+  /** The provider's own control headers, which choose the credential. */
+  identity: HeaderValues;
+  cacheKey: string;
+}
+
+export interface Guards {
+  /** The provider's own control headers. */
+  headers: ControlHeader[];
+  /** By `ControlHeader.name`. `null` fixes a header as absent. */
+  fixed: ReadonlyMap<string, string | null>;
+  destinations: DestinationRule[] | undefined;
+}
+
+export const ROUTING_HEADERS: ControlHeader[] = [
+  { name: FORWARD_TO, problem: (value) => (parseOrigin(value) ? undefined : `expected ${ORIGIN_RULE}`) },
+  {
+    name: SECRET_HEADER,
+    problem(value) {
+      const parsed = parseSecretHeader(value);
+      return typeof parsed === "string" ? parsed : undefined;
+    },
+  },
+];
+
+export function badControlHeaders(problems: string[]): Failure {
+  return new Failure("bad_control_header", problems.join("; "));
+}
+
+export function makePlan(guards: Guards, sent: (name: string) => string | undefined): Plan {
+  const values = new Map<string, string | undefined>();
+  const problems: string[] = [];
+  for (const { name, optional, problem } of [...ROUTING_HEADERS, ...guards.headers]) {
+    const value = settle(name, sent(name), guards.fixed.get(name));
+    values.set(name, value);
+    const malformed = value === undefined ? undefined : problem?.(value);
+    if (malformed) problems.push(`${name} is malformed: ${malformed}`);
+    if (value === undefined && !optional) problems.push(`${name} is missing`);
+  }
+  const origin = parseOrigin(values.get(FORWARD_TO) ?? "");
+  const header = parseSecretHeader(values.get(SECRET_HEADER) ?? "");
+  if (problems.length > 0 || !origin || typeof header === "string") throw badControlHeaders(problems);
+
+  if (guards.destinations && !guards.destinations.some((allows) => allows(origin))) {
+    throw new Failure("destination_not_allowed", `${FORWARD_TO} is not among the provider's allowed_destinations`);
+  }
+  const identity = Object.fromEntries(guards.headers.map(({ name }) => [name, values.get(name)]));
+  return { origin, header, identity, cacheKey: JSON.stringify(identity) };
+}
+
+function settle(name: string, sent: string | undefined, fixed: string | null | undefined): string | undefined {
+  if (fixed === undefined) return sent;
+  const same = sent === fixed || (name === FORWARD_TO && parseOrigin(sent ?? "") === parseOrigin(fixed ?? ""));
+  if (sent === undefined || same) return fixed ?? undefined;
+  throw new Failure("fixed_header_mismatch", `${name} is fixed in the provider's config and cannot be changed`);
+}

@@ -1,0 +1,87 @@
+import { LRUCache } from "lru-cache";
+import type { Logger } from "pino";
+import { CredentialCache, type Load } from "../credential-cache.ts";
+import { MIB } from "../input.ts";
+import type { ProxyMetrics } from "../metrics.ts";
+import type { ProxySource, SourceContext } from "../providers/provider.ts";
+import { requireContent, type Secret } from "../secret/secret.ts";
+import { encodedValueWarning, type RenderOptions } from "../template/render.ts";
+import { makePlan, type Plan } from "./plan.ts";
+import { controlValue, type RequestHeaders } from "./request-headers.ts";
+import { renderSecretHeader } from "./secret-header.ts";
+import type { ProxyConfig } from "./settings.ts";
+
+/** A plan with what repeated requests would otherwise work out again. */
+export interface PreparedPlan extends Plan {
+  load: Load<Secret>;
+  rendered: WeakMap<Secret, string>;
+}
+
+const MAX_PLANS = 4096;
+const MAX_PLAN_BYTES = 2 * MIB;
+
+/** A running `proxy_` provider: its guards, its cache and its source. */
+export class ProxyProvider {
+  readonly log: Logger;
+  private readonly cache: CredentialCache<Secret>;
+  private readonly onAlreadyEncoded: RenderOptions["onAlreadyEncoded"];
+  /** By the control headers as sent. Only sets that passed the guards are kept. */
+  private readonly plans = new LRUCache<string, PreparedPlan>({
+    maxSize: MAX_PLAN_BYTES,
+    sizeCalculation: (_plan, key) => Math.max(key.length, MAX_PLAN_BYTES / MAX_PLANS),
+  });
+
+  constructor(
+    readonly config: ProxyConfig,
+    private readonly source: ProxySource,
+    { log, retry }: Pick<SourceContext, "log" | "retry">,
+    readonly metrics: ProxyMetrics,
+  ) {
+    this.log = log;
+    this.cache = new CredentialCache(config.cache, retry, log, metrics.cacheResult);
+    this.onAlreadyEncoded = encodedValueWarning(log);
+  }
+
+  plan(headers: RequestHeaders): PreparedPlan {
+    // No header value can hold a line break, so two sets never share a key.
+    const key = headers.control.join("\n");
+    let prepared = this.plans.get(key);
+    if (!prepared) {
+      const plan = makePlan(this.config, (name) => controlValue(headers, name));
+      prepared = { ...plan, load: this.loader(plan), rendered: new WeakMap() };
+      this.plans.set(key, prepared);
+    }
+    return prepared;
+  }
+
+  credential(plan: PreparedPlan): Secret | Promise<Secret> {
+    return this.cache.get(plan.cacheKey, plan.load);
+  }
+
+  /** After a backend's 401. Undefined if no other credential can be had now. */
+  renew(plan: PreparedPlan, rejected: Secret): Promise<Secret | undefined> {
+    return this.cache.replaceSparingly(plan.cacheKey, rejected, plan.load);
+  }
+
+  headerValue(plan: PreparedPlan, secret: Secret): string {
+    let value = plan.rendered.get(secret);
+    if (value === undefined) {
+      value = renderSecretHeader(plan.header, secret, this.onAlreadyEncoded);
+      plan.rendered.set(secret, value);
+    }
+    return value;
+  }
+
+  private loader({ identity }: Plan): Load<Secret> {
+    return async (retry) => {
+      try {
+        const secret = requireContent(await this.source(identity, retry));
+        this.metrics.fetched(true);
+        return secret;
+      } catch (error) {
+        this.metrics.fetched(false);
+        throw error;
+      }
+    };
+  }
+}

@@ -1,0 +1,57 @@
+import { isUtf8 } from "node:buffer";
+import { Failure } from "../failure.ts";
+import { KIB } from "../input.ts";
+import type { Secret } from "../secret/secret.ts";
+import { parseTemplate, type Template, TemplateError } from "../template/parse.ts";
+import { type RenderOptions, render } from "../template/render.ts";
+import { CONTROL_HEADERS, NOT_FORWARDED } from "./header-names.ts";
+
+/** The header that carries the credential, from `Name: template`. */
+export interface SecretHeader {
+  name: string;
+  lowerName: string;
+  template: Template;
+}
+
+const TOKEN = /^[\w!#$%&'*+.^`|~-]+$/;
+/** RFC 9110, section 5.5. */
+const FIELD_VALUE = /^[\t\x20-\x7e\x80-\xff]+$/;
+const RESERVED = new Set([...NOT_FORWARDED, "content-length", ...CONTROL_HEADERS.map((name) => name.toLowerCase())]);
+
+/** Gives the header, or says what is wrong with it. */
+export function parseSecretHeader(text: string): SecretHeader | string {
+  const colon = text.indexOf(":");
+  const name = text.slice(0, colon).trim();
+  const value = text.slice(colon + 1).trim();
+  if (colon < 0 || !TOKEN.test(name) || value === "") return "expected a header name, a colon and a template";
+  const lowerName = name.toLowerCase();
+  if (RESERVED.has(lowerName)) return "it names a header that the proxy sets or removes itself";
+  try {
+    return { name, lowerName, template: parseTemplate(value) };
+  } catch (error) {
+    if (error instanceof TemplateError) return `bad template: ${error.message}`;
+    throw error;
+  }
+}
+
+/** The header's value, one byte to a character as Node and undici write it. */
+export function renderSecretHeader(
+  header: SecretHeader,
+  secret: Secret,
+  onAlreadyEncoded: RenderOptions["onAlreadyEncoded"],
+): string {
+  const options = { onAlreadyEncoded, refuseEmptyFields: true, maxBytes: 64 * KIB };
+  const bytes = render(header.template, { ...secret, bytes: withoutLineEnds(secret.bytes) }, options);
+  const value = bytes.toString("latin1");
+  if (isUtf8(bytes) && FIELD_VALUE.test(value)) return value;
+  throw new Failure("bad_secret", "The secret cannot be put in a header: it holds a line break or is not text", {
+    fix: "pick one field with ##secret.key##, or add the filter |base64",
+  });
+}
+
+/** Editors and `echo` add them. In a binary secret they are data. */
+function withoutLineEnds(bytes: Buffer): Buffer {
+  let end = bytes.length;
+  while (bytes[end - 1] === 0x0a || bytes[end - 1] === 0x0d) end--;
+  return isUtf8(bytes) ? bytes.subarray(0, end) : bytes;
+}

@@ -1,0 +1,46 @@
+import type { IncomingMessage } from "node:http";
+import { PassThrough, type Readable } from "node:stream";
+import { KIB } from "../input.ts";
+
+const MAX_KEPT_BYTES = 64 * KIB;
+
+export interface Upload {
+  /** The body for the first send. */
+  body: Buffer | Readable | null;
+  /** The body for another send, or undefined if it was too large to keep. */
+  again: Promise<Buffer | null | undefined> | Buffer | null | undefined;
+}
+
+/** Collects a body that is at most 64 KiB. Undefined as soon as it is larger, or if the caller leaves. */
+export function readSmallBody(request: IncomingMessage): Promise<Buffer | undefined> {
+  return new Promise((resolve) => {
+    const chunks: Buffer[] = [];
+    let size = 0;
+    const collect = (chunk: Buffer): void => {
+      size += chunk.length;
+      if (size <= MAX_KEPT_BYTES) return void chunks.push(chunk);
+      request.off("data", collect);
+      resolve(undefined);
+    };
+    request.on("data", collect);
+    request.on("end", () => resolve(chunks.length === 1 ? chunks[0] : Buffer.concat(chunks)));
+    request.on("close", () => resolve(undefined));
+  });
+}
+
+export type BodyKind = "none" | "small" | "large" | "chunked";
+
+export function bodyKind({ headers }: IncomingMessage): BodyKind {
+  if (headers["transfer-encoding"] !== undefined) return "chunked";
+  const length = Number(headers["content-length"] ?? 0);
+  return length === 0 ? "none" : length <= MAX_KEPT_BYTES ? "small" : "large";
+}
+
+/** Streams a body with backpressure. One of unknown length is also kept while it stays small. */
+export function streamUpload(request: IncomingMessage, kind: BodyKind): Upload {
+  // undici destroys the stream it is given when the backend fails, and the caller must still get its answer.
+  const body = request.pipe(new PassThrough());
+  body.on("error", () => {});
+  body.on("close", () => request.unpipe(body).resume());
+  return { body, again: kind === "chunked" ? readSmallBody(request) : undefined };
+}

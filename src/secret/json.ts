@@ -1,0 +1,44 @@
+import { LosslessNumber, parse, stringify } from "lossless-json";
+
+/** JSON whose numbers keep their digits. */
+export type Json = string | boolean | null | LosslessNumber | Json[] | JsonObject;
+export interface JsonObject {
+  [key: string]: Json;
+}
+
+/** Never throws, since the parser's messages quote the text. Of a repeated key the last counts, as in `JSON.parse`. */
+export function parseJson(text: string): { value: Json } | { line: number } {
+  try {
+    return { value: parse(text, null, { onDuplicateKey: ({ newValue }) => newValue }) as Json };
+  } catch (error) {
+    const position = /at position (\d+)$/.exec(error instanceof Error ? error.message : "")?.[1];
+    return { line: text.slice(0, Number(position ?? 0)).split("\n").length };
+  }
+}
+
+export function parseJsonObject(text: string): JsonObject | undefined {
+  const parsed = parseJson(text);
+  return "value" in parsed && isJsonObject(parsed.value) ? parsed.value : undefined;
+}
+
+export function isJsonObject(value: unknown): value is JsonObject {
+  return typeof value === "object" && value !== null && !Array.isArray(value) && !(value instanceof LosslessNumber);
+}
+
+export function toJson(value: Json): string {
+  return stringify(value) ?? "null";
+}
+
+/** A string as itself, anything else as JSON. */
+export function toText(value: Json): string {
+  return typeof value === "string" ? value : toJson(value);
+}
+
+export function jsonNumber(value: number): Json {
+  return new LosslessNumber(String(value));
+}
+
+export function objectAt(parent: JsonObject | undefined, key: string): JsonObject | undefined {
+  const value = parent?.[key];
+  return isJsonObject(value) ? value : undefined;
+}

@@ -1,0 +1,75 @@
+import type { IncomingMessage, ServerResponse } from "node:http";
+import type { Logger } from "pino";
+import type { Settings } from "../config/settings.ts";
+import { Failure, toFailure } from "../failure.ts";
+import type { Refresher } from "../files/refresher.ts";
+import type { Metrics } from "../metrics.ts";
+import { sendError, sendJson } from "../proxy/error-reply.ts";
+import type { ProxyHandler } from "../proxy/handler.ts";
+import { isProxied, sortHeaders } from "../proxy/request-headers.ts";
+import { clientGuard } from "./client-guard.ts";
+import type { Handler } from "./listener.ts";
+import { answerRefresh } from "./refresh-endpoint.ts";
+
+export interface Parts {
+  settings: Settings;
+  proxy: ProxyHandler;
+  files: Refresher[];
+  metrics: Metrics;
+  log: Logger;
+  isShuttingDown(): boolean;
+}
+
+type Route = (response: ServerResponse) => Promise<void>;
+
+export function router({ settings, proxy, files, metrics, log, isShuttingDown }: Parts): Handler {
+  const isAllowed = clientGuard(settings.server_config.allowed_clients);
+
+  /** These answer anyone: kubelet and Prometheus call from outside the pod. */
+  const openRoutes = new Map<string | undefined, Route>([
+    ["/healthz", async (response) => sendJson(response, 200, JSON.stringify({ status: "ok" }))],
+    ["/readyz", (response) => answerReadiness(response, files, isShuttingDown())],
+    [
+      "/metrics",
+      async (response) => void response.setHeader("content-type", metrics.contentType).end(await metrics.render()),
+    ],
+  ]);
+
+  const route = (request: IncomingMessage, response: ServerResponse, isWebSocket: boolean): Promise<void> => {
+    // TRACE would have the backend echo the credential to the caller.
+    if (request.method === "CONNECT" || request.method === "TRACE") {
+      response.setHeader("allow", "GET, HEAD, POST, PUT, PATCH, DELETE, OPTIONS");
+      return Promise.reject(new Failure("method_not_allowed", `${request.method} is not allowed`));
+    }
+    const headers = sortHeaders(request.rawHeaders);
+    const ownPath = isProxied(headers) ? undefined : request.url?.split("?")[0];
+    const openRoute = openRoutes.get(ownPath);
+    if (openRoute) return openRoute(response);
+    if (!isAllowed(request.socket)) return Promise.reject(clientNotAllowed(request));
+    if (ownPath && ownPath === settings.refresh_config.endpoint) return answerRefresh(request, response, files);
+    return proxy.handle(request, response, headers, isWebSocket);
+  };
+
+  return (request, response, isWebSocket) => {
+    route(request, response, isWebSocket).catch((error: unknown) => {
+      const failure = toFailure(error);
+      failure.logOnce(log, "warn");
+      sendError(response, failure);
+    });
+  };
+}
+
+async function answerReadiness(response: ServerResponse, files: Refresher[], shuttingDown: boolean): Promise<void> {
+  if (shuttingDown) return sendJson(response, 503, JSON.stringify({ status: "shutting_down" }));
+  const ready = await Promise.all(files.map((refresher) => refresher.isReady()));
+  const waiting = files.filter((_, index) => !ready[index]).map(({ config }) => config.name);
+  if (waiting.length > 0) sendJson(response, 503, JSON.stringify({ status: "waiting", providers: waiting }));
+  else sendJson(response, 200, JSON.stringify({ status: "ready" }));
+}
+
+function clientNotAllowed({ socket }: IncomingMessage): Failure {
+  return new Failure("client_not_allowed", "This client may not use the secrets proxy", {
+    detail: socket.remoteAddress,
+    fix: "add its address to server_config.allowed_clients",
+  });
+}

@@ -1,0 +1,100 @@
+// The one place where config becomes running parts.
+import { setTimeout as sleep } from "node:timers/promises";
+import type { Logger } from "pino";
+import type { Config } from "./config/config.ts";
+import { errorCode } from "./failure.ts";
+import { Refresher } from "./files/refresher.ts";
+import { Metrics } from "./metrics.ts";
+import { type Network, networkFromEnvironment } from "./outbound/network.ts";
+import { Retry } from "./outbound/retry.ts";
+import type { ProviderConfig, SourceContext } from "./providers/provider.ts";
+import { ProxyHandler } from "./proxy/handler.ts";
+import { ProxyProvider } from "./proxy/provider.ts";
+import { type BindAddress, Listener } from "./server/listener.ts";
+import { router } from "./server/router.ts";
+
+interface Shared {
+  log: Logger;
+  network: Network;
+  metrics: Metrics;
+}
+
+/** Writes every file once. Gives the exit status. */
+export async function runInitContainer(config: Config, log: Logger, stopped: Promise<void>): Promise<number> {
+  const files = await openFiles(config, share(log));
+  const failures = await Promise.race([Promise.all(files.map((file) => file.refresh())), stopped]);
+  const failed = files.filter((_, index) => !failures || failures[index]).map((file) => file.config.name);
+  if (failed.length > 0) log.error({ providers: failed }, "Not every file was written");
+  return failed.length > 0 ? 1 : 0;
+}
+
+/** Serves and refreshes until `stopped`, then drains. Gives the exit status. */
+export async function runSidecar(
+  config: Config,
+  address: BindAddress,
+  log: Logger,
+  stopped: Promise<void>,
+): Promise<number> {
+  const shared = share(log);
+  const { settings } = config;
+  const { network, metrics } = shared;
+  const [files, providers] = await Promise.all([openFiles(config, shared), openProxies(config, shared)]);
+  const proxy = new ProxyHandler(providers, network, log, metrics.requestCounter(""));
+  let shuttingDown = false;
+  const listener = new Listener(router({ settings, proxy, files, metrics, log, isShuttingDown: () => shuttingDown }));
+
+  try {
+    const { address: host, port } = await listener.listen(address);
+    log.info({ host, port, providers: [...config.proxies, ...config.files].map(({ name }) => name) }, "Listening");
+  } catch (error) {
+    const code = errorCode(error);
+    const cause = code === "EADDRINUSE" ? "the port is already in use (EADDRINUSE)" : code;
+    log.error(`Cannot listen on ${address.host ?? ""}:${address.port}: ${cause}`);
+    return 1;
+  }
+  for (const file of files) file.start();
+
+  await stopped;
+  shuttingDown = true;
+  log.info("Shutting down");
+  await sleep(settings.server_config.shutdown_delay);
+  const unfinished = await listener.close(settings.server_config.shutdown_timeout);
+  if (unfinished > 0) log.warn({ requests: unfinished }, "Requests were cut off at shutdown_timeout");
+  await Promise.all(files.map((file) => file.stop()));
+  return 0;
+}
+
+function share(log: Logger): Shared {
+  return { log, network: networkFromEnvironment(process.env, log), metrics: new Metrics() };
+}
+
+function contextFor(provider: ProviderConfig, shared: Shared): SourceContext {
+  const log = shared.log.child({ provider: provider.name });
+  return {
+    log,
+    network: shared.network,
+    retry: new Retry(provider.retry, log),
+    onCertificate(certificate) {
+      shared.metrics.noteCertificate(provider.name, certificate);
+      if (certificate.expiresAt < Date.now()) log.warn({ detail: certificate.id }, "The certificate has expired");
+    },
+  };
+}
+
+function openFiles(config: Config, shared: Shared): Promise<Refresher[]> {
+  return Promise.all(
+    config.files.map(async (file) => {
+      const context = contextFor(file, shared);
+      return new Refresher(file, await file.open(context), context, shared.metrics.forFile(file.name, file.refreshMs));
+    }),
+  );
+}
+
+function openProxies(config: Config, shared: Shared): Promise<ProxyProvider[]> {
+  return Promise.all(
+    config.proxies.map(async (proxy) => {
+      const context = contextFor(proxy, shared);
+      return new ProxyProvider(proxy, await proxy.open(context), context, shared.metrics.forProxy(proxy.name));
+    }),
+  );
+}

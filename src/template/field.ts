@@ -1,0 +1,24 @@
+import { Failure } from "../failure.ts";
+import { isJsonObject, type Json } from "../secret/json.ts";
+
+/** The field at `key`. A key spelt with dots wins over a nested path. */
+export function requireField(document: Json, key: string): Json {
+  const value = findField(document, key);
+  if (value !== undefined && value !== null) return value;
+  const problem = value === null ? "is null in the secret" : "is not in the secret";
+  throw new Failure("template_failed", `The key ${JSON.stringify(key)} ${problem}`, {
+    secretKeys: isJsonObject(document) ? Object.keys(document) : undefined,
+  });
+}
+
+function findField(document: Json, path: string): Json | undefined {
+  if (!isJsonObject(document) && !Array.isArray(document)) return undefined;
+  const leads = Object.entries(document)
+    .filter(([key]) => path === key || path.startsWith(`${key}.`))
+    .sort(([a], [b]) => b.length - a.length);
+  for (const [key, value] of leads) {
+    const found = key === path ? value : findField(value, path.slice(key.length + 1));
+    if (found !== undefined) return found;
+  }
+  return undefined;
+}
