@@ -1,0 +1,75 @@
+import { once } from "node:events";
+import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { parseArgs } from "node:util";
+import { stringify } from "yaml";
+import { Program } from "./program.ts";
+import { REGION } from "./stand-ins/secrets-manager.ts";
+import { DATABASE_SECRET_ID, IDENTITY_HEADERS, startWorld } from "./stand-ins/world.ts";
+import { databaseSecret, QUERY, walkThrough } from "./walk-through.ts";
+
+const { serve } = parseArgs({ options: { serve: { type: "boolean" } } }).values;
+const folder = mkdtempSync(join(tmpdir(), "secrets-proxy-demo-"));
+const file = join(folder, "orders-db");
+const configFile = join(folder, "config.yaml");
+const world = await startWorld();
+world.store.set(DATABASE_SECRET_ID, databaseSecret("first#pass/word"));
+
+const config = {
+  orders_api: {
+    type: "proxy_awssm_oauth",
+    certificate_region: REGION,
+    oauth_url: world.oauth.tokenUrl,
+    jwt_claims_map: { aud: world.oauth.url },
+    // Short, so that the walk-through can outwait it.
+    token_cache_ttl: 3,
+    allowed_destinations: [world.backend.url],
+  },
+  orders_db: {
+    type: "file_aws_secrets_manager",
+    secret_id: DATABASE_SECRET_ID,
+    path: file,
+    refresh: 1,
+    template: "postgres://##secret.username##:##secret.password##@##secret.host##/orders",
+  },
+};
+const headers = {
+  "Content-Type": "application/json",
+  "X-Hasura-Secret-Provider": "orders_api",
+  "X-Hasura-Forward-To": world.backend.url,
+  "X-Hasura-Secret-Header": "Authorization: Bearer ##secret##",
+  ...IDENTITY_HEADERS,
+};
+writeFileSync(configFile, stringify(config));
+const proxy = new Program(["--config", configFile, "--bind-addr", "127.0.0.1:0"], { env: world.store.env });
+
+try {
+  await proxy.listening();
+  console.log(`
+Secrets Manager (stand-in)  ${world.store.url}
+OAuth server                ${world.oauth.url}
+GraphQL backend             ${world.backend.url}
+secrets-proxy               ${proxy.url}
+`);
+  if (serve) await stayUp();
+  else await walkThrough({ world, proxy, headers, file });
+} catch (error) {
+  console.error(
+    `\nThe demo failed: ${error instanceof Error ? error.message : error}\n\nThe proxy's log:\n${proxy.output}`,
+  );
+  process.exitCode = 1;
+} finally {
+  await proxy.stop();
+  await world.stop();
+  rmSync(folder, { recursive: true });
+}
+
+async function stayUp(): Promise<void> {
+  const options = Object.entries(headers).map(([name, value]) => `-H '${name}: ${value}'`);
+  console.log([`curl ${proxy.url}/graphql`, ...options, `-d '${QUERY}'`].join(" \\\n  "));
+  console.log(`\ncat ${file}\ncat ${configFile}\n\nCtrl-C stops it. The proxy's log follows.`);
+  process.stdout.write(proxy.output);
+  proxy.child.stdout?.pipe(process.stdout, { end: false });
+  await Promise.race([once(process, "SIGINT"), once(process, "SIGTERM"), proxy.exited]);
+}

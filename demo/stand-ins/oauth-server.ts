@@ -1,0 +1,80 @@
+import { createPublicKey, generateKeyPairSync, randomUUID } from "node:crypto";
+import type { IncomingMessage, ServerResponse } from "node:http";
+import { jwtVerify } from "jose";
+import type { Identity } from "./certificates.ts";
+import { StandIn } from "./server.ts";
+
+export const CLIENT_ID = "hasura";
+
+// oidc-provider warns that Node 20 and its in-memory store are not for production, which a stand-in is not.
+const { warn } = console;
+console.warn = (...words: unknown[]): void => {
+  if (!/oidc-provider WARNING.*(Unsupported runtime|in-memory adapter)/.test(String(words[0]))) warn(...words);
+};
+const { default: Provider } = await import("oidc-provider");
+
+/** A real OAuth server, `oidc-provider`, with one client that signs in by `private_key_jwt`. */
+export class OauthServer extends StandIn {
+  tokenLifeSeconds = 3600;
+  tokensIssued = 0;
+  /** The form of the last request that got a token. */
+  lastForm: Record<string, unknown> = {};
+  private readonly signer = generateKeyPairSync("rsa", { modulusLength: 2048 });
+  private generation = 0;
+  private handle: ((request: IncomingMessage, response: ServerResponse) => Promise<void>) | undefined;
+
+  get tokenUrl(): string {
+    return `${this.url}/token`;
+  }
+
+  /** From now on, only these keys are the client's. A key is found by its certificate's fingerprint as `kid`. */
+  register(...identities: Identity[]): void {
+    const keys = identities.map(({ cert, fingerprint }) => ({
+      ...createPublicKey(cert).export({ format: "jwk" }),
+      kid: fingerprint,
+    }));
+    const provider = new Provider(this.url, {
+      clients: [
+        {
+          client_id: CLIENT_ID,
+          token_endpoint_auth_method: "private_key_jwt",
+          grant_types: ["client_credentials"],
+          redirect_uris: [],
+          response_types: [],
+          jwks: { keys },
+        },
+      ],
+      jwks: { keys: [this.signer.privateKey.export({ format: "jwk" })] },
+      cookies: { keys: [randomUUID()] },
+      ttl: { ClientCredentials: () => this.tokenLifeSeconds },
+      extraTokenClaims: () => ({ generation: this.generation }),
+      features: {
+        devInteractions: { enabled: false },
+        clientCredentials: { enabled: true },
+        resourceIndicators: {
+          enabled: true,
+          getResourceServerInfo: (_context, audience) => ({ scope: "", audience, accessTokenFormat: "jwt" }),
+        },
+      },
+    });
+    provider.on("grant.success", (context) => {
+      this.tokensIssued++;
+      this.lastForm = { ...context.oidc.body };
+    });
+    this.handle = provider.callback();
+  }
+
+  revokeAllTokens(): void {
+    this.generation++;
+  }
+
+  /** The client that a token was issued to, if the token is this server's, unexpired and not revoked. */
+  async clientOf(token: string): Promise<string | undefined> {
+    const verified = await jwtVerify(token, this.signer.publicKey, { issuer: this.url }).catch(() => undefined);
+    return verified?.payload.generation === this.generation ? String(verified.payload.client_id) : undefined;
+  }
+
+  protected answer(request: IncomingMessage, response: ServerResponse): Promise<void> | undefined {
+    return this.handle?.(request, response);
+  }
+}

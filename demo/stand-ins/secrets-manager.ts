@@ -1,0 +1,68 @@
+import type { IncomingMessage, ServerResponse } from "node:http";
+import { json } from "node:stream/consumers";
+import { StandIn } from "./server.ts";
+
+export const REGION = "us-east-1";
+export const ACCESS_KEY_ID = "stand-in-access-key";
+
+const SIGNATURE = /^AWS4-HMAC-SHA256 Credential=([^/]+)\/\d{8}\/([^/]+)\/secretsmanager\/aws4_request, /;
+
+/** Speaks `GetSecretValue` in the AWS JSON 1.1 protocol. It checks who signed and for where, not the signature itself. */
+export class SecretsManager extends StandIn {
+  readonly denied = new Set<string>();
+  /** The ids that were asked for, in order. */
+  readonly reads: string[] = [];
+  private readonly secrets = new Map<string, string | Buffer>();
+
+  set(id: string, value: string | Buffer, region: string = REGION): void {
+    this.secrets.set(`${region} ${id}`, value);
+  }
+
+  delete(id: string): void {
+    this.secrets.delete(`${REGION} ${id}`);
+  }
+
+  /** The variables that point the AWS SDK here and nowhere else. */
+  get env(): Record<string, string> {
+    return {
+      AWS_ENDPOINT_URL: this.url,
+      AWS_REGION: REGION,
+      AWS_ACCESS_KEY_ID: ACCESS_KEY_ID,
+      AWS_SECRET_ACCESS_KEY: "stand-in-secret-key",
+      AWS_EC2_METADATA_DISABLED: "true",
+    };
+  }
+
+  protected override throttle(response: ServerResponse): void {
+    refuse(response, "ThrottlingException", "Rate exceeded");
+  }
+
+  protected async answer(request: IncomingMessage, response: ServerResponse): Promise<void> {
+    const { SecretId: id } = (await json(request)) as { SecretId: string };
+    const [, accessKeyId, region] = SIGNATURE.exec(request.headers.authorization ?? "") ?? [];
+    this.reads.push(id);
+    if (request.headers["x-amz-target"] !== "secretsmanager.GetSecretValue") {
+      return refuse(response, "UnknownOperationException", "Unknown operation");
+    }
+    if (accessKeyId !== ACCESS_KEY_ID) return refuse(response, "UnrecognizedClientException", "Unknown access key");
+    if (this.denied.has(id)) {
+      return refuse(
+        response,
+        "AccessDeniedException",
+        `Not authorized to perform: secretsmanager:GetSecretValue on ${id}`,
+      );
+    }
+    const value = this.secrets.get(`${region} ${id}`);
+    if (value === undefined) return refuse(response, "ResourceNotFoundException", "The secret was not found");
+    const content = typeof value === "string" ? { SecretString: value } : { SecretBinary: value.toString("base64") };
+    reply(response, 200, { Name: id, VersionStages: ["AWSCURRENT"], ...content });
+  }
+}
+
+function refuse(response: ServerResponse, type: string, message: string): void {
+  reply(response, 400, { __type: type, Message: message });
+}
+
+function reply(response: ServerResponse, status: number, body: object): void {
+  response.writeHead(status, { "content-type": "application/x-amz-json-1.1" }).end(JSON.stringify(body));
+}

@@ -1,0 +1,100 @@
+import { once } from "node:events";
+import { createServer, type IncomingMessage, type Server, type ServerResponse } from "node:http";
+import { createServer as createTlsServer } from "node:https";
+import type { AddressInfo, Socket } from "node:net";
+
+export const FAULTS = ["refuse", "hang", "drip", "reset", "throttle", "error", "html", "oversized"] as const;
+export type Fault = (typeof FAULTS)[number];
+
+export interface ListenOptions {
+  port?: number;
+  tls?: { cert: string; key: string };
+}
+
+/** A loopback server that can be made to misbehave. */
+export abstract class StandIn {
+  /** Every request that arrived, those met with a fault too. */
+  requestCount = 0;
+  url = "";
+  port = 0;
+  /** Text that faulty replies carry, to show that it goes no further. */
+  faultText = "something went wrong";
+  protected server: Server = createServer();
+  private readonly sockets = new Set<Socket>();
+  private fault: Fault | undefined;
+
+  protected abstract answer(request: IncomingMessage, response: ServerResponse): void | Promise<void>;
+
+  protected throttle(response: ServerResponse): void {
+    sendJson(response.setHeader("retry-after", "1"), 429, { error: "slow_down" });
+  }
+
+  get openConnections(): number {
+    return this.sockets.size;
+  }
+
+  async start({ port = 0, tls }: ListenOptions = {}): Promise<this> {
+    const options = { maxHeaderSize: 128 * 1024, requestTimeout: 0, ...tls };
+    this.server = tls ? createTlsServer(options) : createServer(options);
+    this.server.maxHeadersCount = 0;
+    this.server.on("request", (request, response) => this.receive(request, response));
+    this.server.on("connection", (socket) => {
+      this.sockets.add(socket.on("close", () => this.sockets.delete(socket)));
+    });
+    await once(this.server.listen(port, "127.0.0.1"), "listening");
+    this.port = (this.server.address() as AddressInfo).port;
+    this.url = `${tls ? "https" : "http"}://127.0.0.1:${this.port}`;
+    return this;
+  }
+
+  async stop(): Promise<void> {
+    const closed = new Promise((resolve) => this.server.close(resolve));
+    for (const socket of this.sockets) socket.destroy();
+    await closed;
+  }
+
+  async misbehave(fault: Fault): Promise<void> {
+    this.fault = fault;
+    if (fault === "refuse") await this.stop();
+  }
+
+  /** Connections that were left hanging or dripping stay so: the client has to give them up by itself. */
+  async recover(): Promise<void> {
+    this.fault = undefined;
+    if (!this.server.listening) await once(this.server.listen(this.port, "127.0.0.1"), "listening");
+  }
+
+  private async receive(request: IncomingMessage, response: ServerResponse): Promise<void> {
+    this.requestCount++;
+    try {
+      if (this.fault) this.answerBadly(request.resume(), response);
+      else await this.answer(request, response);
+    } catch {
+      // The client left in the middle of its request.
+      response.destroy();
+    }
+  }
+
+  private answerBadly(request: IncomingMessage, response: ServerResponse): void {
+    const json = { "content-type": "application/json" };
+    const page = `<html><body>${this.faultText}</body></html>`;
+    if (this.fault === "throttle") this.throttle(response);
+    if (this.fault === "error") response.writeHead(503, { "content-type": "text/html" }).end(page);
+    if (this.fault === "html") response.writeHead(200, { "content-type": "text/html" }).end(page);
+    if (this.fault === "oversized")
+      response.writeHead(200, json).end(`{"a":"${this.faultText}${"x".repeat(2 ** 21)}"}`);
+    if (this.fault === "reset") {
+      response.writeHead(200, { ...json, "content-length": 10_000 });
+      response.write(`{"a":"${this.faultText}`, () => setTimeout(() => request.socket.destroy(), 10));
+    }
+    if (this.fault === "drip") {
+      response.writeHead(200, json);
+      const timer = setInterval(() => response.write(" "), 20);
+      response.on("close", () => clearInterval(timer));
+    }
+  }
+}
+
+export function sendJson(response: ServerResponse, status: number, body: unknown): void {
+  response.writeHead(status, { "content-type": "application/json" }).end(JSON.stringify(body));
+}
