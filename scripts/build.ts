@@ -1,7 +1,24 @@
 // Bundles the program into dist/. One file starts faster and takes less memory than hundreds of modules,
 // and each `import()` becomes a chunk of its own, so a cloud SDK is read only when it is needed.
 import { chmodSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
-import { build, type Metafile } from "esbuild";
+import { isBuiltin } from "node:module";
+import { build, type Metafile, type Plugin } from "esbuild";
+
+/**
+ * Importing one of Node's modules evaluates all its lazy exports: on Node 24, `node:http` brings in a WebSocket
+ * client and its WebAssembly parser. Through require() they stay lazy.
+ */
+const requireBuiltins: Plugin = {
+  name: "require-builtins",
+  setup(bundler) {
+    bundler.onResolve({ filter: /^[\w:/]+$/ }, ({ path, kind }) =>
+      isBuiltin(path) && kind !== "require-call" ? { path, namespace: "builtin" } : undefined,
+    );
+    bundler.onLoad({ filter: /./, namespace: "builtin" }, ({ path }) => ({
+      contents: `module.exports = require("${path}");`,
+    }));
+  },
+};
 
 /** The licences of bundled packages ask that their text travels with their code. */
 function licenceNotices(metafile: Metafile): string {
@@ -28,6 +45,13 @@ const { metafile } = await build({
   target: "node20.19",
   mainFields: ["module", "main"],
   metafile: true,
+  plugins: [requireBuiltins],
+  // V8 keeps the source in memory. Names stay, so that a stack frame or a profile can still be read.
+  minifyWhitespace: true,
+  minifySyntax: true,
+  lineLimit: 200,
+  // They are in the notices file, and one accent in them would have V8 keep the whole source at two bytes a character.
+  legalComments: "none",
   // Bundled CommonJS packages still call require() for Node's own modules.
   banner: { js: 'const require = process.getBuiltinModule("node:module").createRequire(import.meta.url);' },
 });

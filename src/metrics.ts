@@ -1,6 +1,9 @@
 import { readdir } from "node:fs/promises";
 import { LRUCache } from "lru-cache";
-import { Counter, Gauge, Histogram, Registry } from "prom-client";
+import Counter from "prom-client/lib/counter.js";
+import Gauge from "prom-client/lib/gauge.js";
+import Histogram from "prom-client/lib/histogram.js";
+import Registry from "prom-client/lib/registry.js";
 import type { CacheResult } from "./credential-cache.ts";
 import type { CertificateInUse } from "./providers/provider.ts";
 

@@ -12,6 +12,7 @@ import { ProxyHandler } from "./proxy/handler.ts";
 import { ProxyProvider } from "./proxy/provider.ts";
 import { type BindAddress, Listener } from "./server/listener.ts";
 import { router } from "./server/router.ts";
+import { keepFootprintSmall } from "./small-footprint.ts";
 
 interface Shared {
   log: Logger;
@@ -39,6 +40,7 @@ export async function runSidecar(
   const { settings } = config;
   const { network, metrics } = shared;
   const [files, providers] = await Promise.all([openFiles(config, shared), openProxies(config, shared)]);
+  keepFootprintSmall();
   const proxy = new ProxyHandler(providers, network, log, metrics.requestCounter(""));
   let shuttingDown = false;
   const listener = new Listener(router({ settings, proxy, files, metrics, log, isShuttingDown: () => shuttingDown }));

@@ -41,7 +41,7 @@ export function call(network: Network, upstream: Upstream, request: Call): Promi
     signal.addEventListener("abort", onAbort);
 
     const headers = Object.entries(request.headers).flatMap((header) => (LEFT_OUT.test(header[0]) ? [] : header));
-    const body = request.body === undefined ? null : Buffer.from(request.body);
+    const body = typeof request.body === "string" ? Buffer.from(request.body) : (request.body ?? null);
     network.dispatch(
       url.origin,
       { method, path: url.pathname + url.search, headers, body },

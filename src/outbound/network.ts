@@ -14,7 +14,7 @@ export interface OutboundRequest {
   path: string;
   /** Names and values in turn, without `Host`. */
   headers: string[];
-  body: Buffer | Readable | null;
+  body: Uint8Array | Readable | null;
   upgrade?: string | undefined;
 }
 

@@ -25,6 +25,7 @@ export class Relay implements Dispatcher.DispatchHandler {
   private started = false;
   private head: ResponseHead | undefined;
   private held: Buffer[] | undefined;
+  private last: Buffer | undefined;
   private received = 0;
 
   constructor(
@@ -64,8 +65,12 @@ export class Relay implements Dispatcher.DispatchHandler {
       if (this.received > MAX_HELD_BYTES) this.release();
       return true;
     }
-    // Never paused on the last bytes: undici would take a close that follows them for a broken response.
-    if (this.response.write(chunk) || this.received === this.head?.contentLength) return true;
+    // The last bytes go out with the end, in one write. Paused here, undici would take a close for a broken response.
+    if (this.received === this.head?.contentLength) {
+      this.last = chunk;
+      return true;
+    }
+    if (this.response.write(chunk)) return true;
     this.response.once("drain", this.resume);
     return false;
   }
@@ -75,7 +80,7 @@ export class Relay implements Dispatcher.DispatchHandler {
     const finish = (): void => {
       this.release();
       if (trailers?.length) this.response.addTrailers(pairs(trailers));
-      this.response.end();
+      this.response.end(this.last);
     };
     if (this.held) {
       this.settle({ kind: "held", deliver: finish });

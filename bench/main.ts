@@ -1,0 +1,46 @@
+import { execFileSync } from "node:child_process";
+import { rmSync } from "node:fs";
+import { cpus } from "node:os";
+import { startWorld, type World } from "../demo/stand-ins/world.ts";
+import { bodies, connections, files, identities } from "./growth.ts";
+import { soak } from "./soak.ts";
+import { speed, start } from "./speed.ts";
+import { LOAD_CORE, missingTools, REPLY, scratch, startNginx } from "./tools.ts";
+
+type Part = (world: World, backend: string) => Promise<void>;
+
+const PARTS: Record<string, Part> = { speed, start, connections, bodies, files, identities, soak };
+const TIME_LIMIT_MS = 15 * 60_000;
+
+function giveUp(message: string): never {
+  console.error(message);
+  process.exit(2);
+}
+
+process.on("exit", () => rmSync(scratch, { recursive: true, force: true }));
+setTimeout(() => giveUp("The benchmark ran past its time limit."), TIME_LIMIT_MS);
+
+const chosen = process.argv.slice(2);
+const names = Object.keys(PARTS);
+if (chosen.some((name) => !names.includes(name))) giveUp(`Usage: npm run bench -- [${names.join("] [")}]`);
+const missing = missingTools();
+if (missing.length > 0) giveUp(`The benchmark needs Linux and ${missing.join(", ")}.`);
+
+// The stand-ins live in this process, and stay off the proxy's core.
+execFileSync("taskset", ["-a", "-p", "-c", LOAD_CORE, String(process.pid)]);
+const backend = await startNginx(
+  LOAD_CORE,
+  `if ($http_authorization !~ "^Bearer ey") { return 401; }
+  if ($uri = /authorization) { return 200 $http_authorization; }
+  default_type application/json; return 200 "${REPLY}";`,
+);
+console.log(`Node ${process.version}, ${cpus().length} cores of ${cpus()[0]?.model}`);
+
+for (const [name, part] of Object.entries(PARTS)) {
+  if (chosen.length > 0 && !chosen.includes(name)) continue;
+  console.log(`\n${name}`);
+  const world = await startWorld();
+  await part(world, backend.url);
+  await world.stop();
+}
+process.exit();

@@ -1,0 +1,130 @@
+import { type ChildProcess, execFile, spawn, spawnSync } from "node:child_process";
+import { once } from "node:events";
+import { mkdtempSync, readFileSync, writeFileSync } from "node:fs";
+import { type AddressInfo, connect, createServer } from "node:net";
+import { availableParallelism, tmpdir } from "node:os";
+import { join } from "node:path";
+import { promisify } from "node:util";
+import { waitUntil } from "../demo/program.ts";
+
+export const PROXY_CORE = "0";
+export const LOAD_CORE = "1";
+export const REPLY = "r".repeat(1000);
+const REQUEST_BYTES = 500;
+/** Debian puts nginx outside an ordinary user's PATH. */
+const TOOL_ENV = { PATH: `${process.env.PATH}:/usr/sbin` };
+
+export const scratch = mkdtempSync(join(tmpdir(), "secrets-proxy-bench-"));
+
+/** What the benchmark needs and this machine lacks. */
+export function missingTools(): string[] {
+  const packages = { wrk: "wrk", nginx: "nginx-light", taskset: "util-linux" };
+  const missing = Object.entries(packages)
+    .filter(([command]) => spawnSync(command, ["-v"], { env: TOOL_ENV }).error)
+    .map(([command, name]) => `${command} (apt-get install ${name})`);
+  return availableParallelism() < 2 ? [...missing, "a second core"] : missing;
+}
+
+export function median(values: number[]): number {
+  const sorted = values.toSorted((a, b) => a - b);
+  const middle = (sorted.length - 1) / 2;
+  return ((sorted[Math.floor(middle)] ?? Number.NaN) + (sorted[Math.ceil(middle)] ?? Number.NaN)) / 2;
+}
+
+/** Resident memory in MiB: now (`VmRSS`) or at its highest (`VmHWM`). */
+export function memory(child: ChildProcess, field: "VmRSS" | "VmHWM"): number {
+  const status = readFileSync(`/proc/${child.pid}/status`, "utf8");
+  return Number(new RegExp(`${field}:\\s+(\\d+)`).exec(status)?.[1]) / 1024;
+}
+
+export interface Nginx {
+  url: string;
+  child: ChildProcess;
+}
+
+export async function startNginx(core: string, location: string, upstream = ""): Promise<Nginx> {
+  const port = await freePort();
+  const file = join(scratch, `nginx-${port}.conf`);
+  const temporary = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"].map((use) => `${use}_temp_path ${scratch};`);
+  writeFileSync(
+    file,
+    `daemon off; master_process off; pid ${file}.pid; error_log stderr;
+    events { worker_connections 4096; }
+    http {
+      access_log off; keepalive_requests 100000000; ${temporary.join(" ")} ${upstream}
+      server { listen 127.0.0.1:${port} backlog=1024; location / { ${location} } }
+    }`,
+  );
+  const child = spawn("taskset", ["-c", core, "nginx", "-e", "stderr", "-c", file], {
+    env: TOOL_ENV,
+    stdio: "inherit",
+  });
+  process.on("exit", () => child.kill("SIGKILL"));
+  await waitUntil("nginx listens", () => accepts(port));
+  return { url: `http://127.0.0.1:${port}`, child };
+}
+
+export interface Load {
+  perSecond: number;
+  p50Ms: number;
+  p99Ms: number;
+  requests: number;
+  errors: number;
+}
+
+/** Posts with wrk, taking each set of headers in turn. */
+export async function wrk(
+  url: string,
+  headerSets: Record<string, string>[],
+  connections: number,
+  seconds: number,
+): Promise<Load> {
+  const table = (headers: Record<string, string>): string =>
+    `{${Object.entries(headers).map(([name, value]) => `[${JSON.stringify(name)}]=${JSON.stringify(value)}`)}}`;
+  const script = join(scratch, "load.lua");
+  writeFileSync(
+    script,
+    `local sets, body, requests, turn = {${headerSets.map(table)}}, string.rep("q", ${REQUEST_BYTES}), {}, 0
+    function init() for i, headers in ipairs(sets) do requests[i] = wrk.format("POST", "/graphql", headers, body) end end
+    function request() turn = turn % #requests + 1; return requests[turn] end
+    function done(summary, latency)
+      local e = summary.errors
+      print(string.format('{"perSecond":%f,"p50Ms":%f,"p99Ms":%f,"requests":%d,"errors":%d}',
+        summary.requests / summary.duration * 1e6, latency:percentile(50) / 1e3, latency:percentile(99) / 1e3,
+        summary.requests, e.connect + e.read + e.write + e.status + e.timeout))
+    end`,
+  );
+  const args = [
+    "-c",
+    LOAD_CORE,
+    "wrk",
+    "-t1",
+    `-c${connections}`,
+    `-d${seconds}s`,
+    "--timeout",
+    "10s",
+    "-s",
+    script,
+    url,
+  ];
+  const { stdout } = await promisify(execFile)("taskset", args);
+  return JSON.parse(stdout.trim().split("\n").at(-1) ?? "") as Load;
+}
+
+async function freePort(): Promise<number> {
+  const server = createServer().listen(0, "127.0.0.1");
+  await once(server, "listening");
+  const { port } = server.address() as AddressInfo;
+  await once(server.close(), "close");
+  return port;
+}
+
+function accepts(port: number): Promise<boolean> {
+  const socket = connect(port, "127.0.0.1");
+  return once(socket, "connect")
+    .then(
+      () => true,
+      () => false,
+    )
+    .finally(() => socket.destroy());
+}
