@@ -1,0 +1,239 @@
+import { symlinkSync } from "node:fs";
+import { join, resolve } from "node:path";
+import fc from "fast-check";
+import { describe, expect, test } from "vitest";
+import { loadConfig, parseConfig } from "../../src/config/config.ts";
+import { KeyReader } from "../../src/config/read-keys.ts";
+import { Report } from "../../src/config/report.ts";
+import { readTree } from "../../src/config/yaml-tree.ts";
+import { SetupError } from "../../src/failure.ts";
+import { fileSecretsManager } from "../../src/providers/aws/secrets-manager.ts";
+import { oauthKeys } from "../../src/providers/oauth/settings.ts";
+import { toJson } from "../../src/secret/json.ts";
+import { tempFile, tempFolder } from "../support/harness.ts";
+
+const FILE = "db:\n  type: file_aws_secrets_manager\n  secret_id: orders\n  path: /secrets/db\n";
+const OAUTH = "api:\n  type: proxy_awssm_oauth\n  oauth_url: https://login.test/token\n";
+const VAULT = "v:\n  type: proxy_hashicorp_vault\n  vault_addr: https://vault.test\n";
+
+const parse = (text) => parseConfig(text, "c.yaml");
+const plain = (config) => JSON.parse(JSON.stringify(config));
+
+function faults(text) {
+  try {
+    parse(text);
+  } catch (error) {
+    expect(error).toBeInstanceOf(SetupError);
+    return error.message.split("\n");
+  }
+  return [];
+}
+
+/** The values of the only provider in the text, read against `keys`. */
+function valuesOf(text, keys) {
+  const report = new Report("c.yaml");
+  return new KeyReader(report, readTree(text, report).entries[0].value).read(keys);
+}
+
+test("the defaults", () => {
+  const { settings, files, proxies } = parse(FILE + OAUTH);
+  expect(settings).toMatchObject({
+    type: "sidecar",
+    log_config: { level: "info" },
+    server_config: { shutdown_delay: 0, shutdown_timeout: 25_000 },
+  });
+  expect(files[0]).toMatchObject({ mode: 0o644, refreshMs: 300_000, template: undefined });
+  expect(files[0].retry).toEqual({ retries: 3, minWaitMs: 1000, maxWaitMs: 10_000, timeoutMs: 10_000 });
+  expect(proxies[0].cache).toEqual({ ttlMs: 300_000, size: 100, maxStaleMs: 3_600_000 });
+});
+
+test("0 means as long as valid for token_cache_ttl, and the default for token_cache_size", () => {
+  const { cache } = parse(`${OAUTH}  token_cache_ttl: 0\n  token_cache_size: 0\n`).proxies[0];
+  expect(cache).toMatchObject({ ttlMs: Number.POSITIVE_INFINITY, size: 100 });
+});
+
+test("a relative path starts at the working directory", () => {
+  expect(parse(FILE.replace("/secrets/db", "out/db")).files[0].path).toBe(resolve("out/db"));
+});
+
+test("every fault is reported in one run, with file, line, key and what was expected", () => {
+  const text = `type: daemon
+log_config:
+  level: loud
+db:
+  type: file_aws_secrets_manager
+  path: /secrets/db
+  refresh: soon
+  http_retry_min_wait: 20
+  template: "##a|shout##"
+DB:
+  type: file_json
+  input_path: /in
+  path: /secrets/../secrets/db
+other:
+  type: file_aws_secret_manager
+`;
+  expect(faults(text)).toEqual([
+    "c.yaml:1: type: expected one of sidecar, initcontainer",
+    "c.yaml:3: log_config.level: expected one of debug, info, warn, error",
+    "c.yaml:4: db.secret_id: is required: expected one line of text",
+    "c.yaml:7: db.refresh: expected seconds, 0.01 or more (or a time such as 30s, 5m, 1h)",
+    "c.yaml:8: db.http_retry_min_wait: is above http_retry_max_wait (10)",
+    "c.yaml:9: db.template: bad template: a filter is unknown; there are urlencode, json, base64, raw",
+    "c.yaml:10: DB: repeats the provider on line 4 (names ignore letter case)",
+    "c.yaml:13: DB.path: the provider db writes the same file",
+    "c.yaml:15: other.type: unknown type; did you mean file_aws_secrets_manager?",
+  ]);
+});
+
+test.each([
+  ["", /:1: expected a mapping with at least one provider/],
+  ["log_config: {level: info}", /:1: no provider/],
+  [`${FILE}stray: 1`, /:5: stray: expected a provider/],
+  ["a:\n  path: x", /:1: a.type: is required: expected one of proxy_awssm_oauth/],
+  ["a:\n  tpye: file_json", /:2: a.tpye: unknown key; did you mean type\?/],
+  [FILE.replace("  path", "\tpath"), /:4: .*a tab is used for indentation/],
+  [FILE.replace("  path", "\u00a0\u00a0path"), /:4: a non-breaking space/],
+  [`${FILE}  template: Bearer ##secret##`, /:5: db.template: YAML reads ## .* quote it/],
+  [`${FILE}  template: ##secret.password##`, /:5: db.template: YAML reads ## .* quote it/],
+  [`${FILE}  template: a=##s.a## ##s.b##`, /:5: db.template: YAML reads ## .* quote it/],
+  [`${FILE}  template: \u201c##s.a##\u201d`, /:5: db.template: .*typographic quote/],
+  [FILE.replace("secret_id", "secretid"), /:3: db.secretid: unknown key; did you mean secret_id\?/],
+  [`${FILE}log_confg:\n  level: info`, /:5: log_confg: unknown key; did you mean log_config\?/],
+  [`${FILE}server_config:\n  allowed_client: [10.0.0.1]`, /:6: .*did you mean allowed_clients\?/],
+  [
+    `${FILE}server_config:\n  allowed_clients:\n    - ::1\n    - 10.0.0.0/33`,
+    /:8: server_config.allowed_clients.1: expected an IP/,
+  ],
+  [`${FILE}  Path: /other`, /:5: db.Path: repeats the key on line 4/],
+  [`${FILE}  refresh: 0`, /:5: db.refresh: expected seconds/],
+  [`${FILE}  refresh: [1]`, /:5: db.refresh: expected seconds/],
+  [`${FILE}  file_mode: 0999`, /:5: db.file_mode: expected an octal mode/],
+  [
+    `${FILE}  template: "##s##"\n  transform: {key_mappings: [{from: a, to: b}]}`,
+    /:6: db.transform: cannot be used together/,
+  ],
+  [`${FILE}  transform:\n    key_mappings:\n      - from: a`, /:7: db.transform.key_mappings.0.to: is required/],
+  [
+    `${FILE}  transform: {key_mappings: [{from: a, to: c}, {from: b, to: c}]}`,
+    /1.to: is the target of another mapping/,
+  ],
+  [`${FILE}refresh_config: {endpoint: /healthz}`, /:5: refresh_config.endpoint: expected a path/],
+  [`${FILE}  region: *nowhere`, /:5: an alias has no anchor/],
+  ["a: &a\n  b: *a", /aliases expand too far/],
+  [`${FILE}---\n${OAUTH}`, /more than one document/],
+  [`${OAUTH}  jwt_claims_map: '{"aud": CANARY}'`, /:4: api.jwt_claims_map: is not a JSON object/],
+  [`${OAUTH}  client_secret: "CANARY`, /not valid YAML/],
+  [OAUTH.replace("https://", "https://me:CANARY@"), /:3: api.oauth_url: a URL cannot hold a user or password/],
+  [`${OAUTH}  oauth_params: {grant_type: CANARY}`, /:4: api.oauth_params.grant_type: is set by the proxy/],
+  [`${OAUTH}  allowed_destinations: []`, /:4: api.allowed_destinations: is empty/],
+  [`${OAUTH}  allowed_destinations: [https://a.test/v1]`, /with no path/],
+  [`${OAUTH}  fixed_headers: {X-Hasura-Backend-Ids: a}`, /did you mean X-Hasura-Backend-Id\?/],
+  [`${OAUTH}  fixed_headers: {X-Hasura-Backend-Id: null}`, /cannot be fixed as absent/],
+  [`${OAUTH}  fixed_headers: {X-Hasura-Secret-Header: Bearer}`, /expected a header name, a colon and a template/],
+  [
+    `${OAUTH}  allowed_destinations: https://a.test\n  fixed_headers: {X-Hasura-Forward-To: https://b.test}`,
+    /:5: .*not among allowed_destinations/,
+  ],
+  [VAULT, /:1: v.auth: is required: expected a mapping with method, role/],
+  [`${VAULT}  auth: {role: a}\n  mount: sys`, /:5: v.mount: expected the mount of a KV engine/],
+  [
+    "k:\n  type: proxy_azure_key_vault\n  vault_url: http://a.test",
+    /:3: k.vault_url: expected a URL that starts with https:\/\//,
+  ],
+  [
+    "r: {type: file_aws_iam_auth_rds, region: a, db_host: h, db_port: 1, db_name: n, db_user: u, path: p, refresh: 900}",
+    /r.refresh: .* to 899/,
+  ],
+])("%j has one fault, %s", (text, message) => {
+  const found = faults(text);
+  expect(found).toEqual([expect.stringMatching(message)]);
+  expect(found[0]).not.toContain("CANARY");
+});
+
+test("file_json cannot write its own input, even through a symlink", () => {
+  const input = tempFile("{}");
+  const link = join(tempFolder(), "link");
+  symlinkSync(input, link);
+  expect(faults(`j: {type: file_json, input_path: ${input}, path: ${link}}`)).toEqual([
+    "c.yaml:1: j.input_path: is the same file as path",
+  ]);
+});
+
+test("other unknown keys, a missing aud and an open destination are warnings", () => {
+  expect(
+    parse(`${VAULT}  auth: {role: a}\n  kv_version: 2\n  allowed_destinations: [https://a.test]\n${OAUTH}`).warnings,
+  ).toEqual([
+    "c.yaml:5: v.kv_version: unknown key, ignored",
+    expect.stringMatching(/^c.yaml:7: api.jwt_claims_map: has no aud claim/),
+    expect.stringMatching(/^c.yaml:7: api.allowed_destinations: is not set/),
+  ]);
+  expect(
+    parse(`${OAUTH}  jwt_claims_map: {aud: a}\n  fixed_headers: {x-hasura-forward-to: https://a.test}`).warnings,
+  ).toEqual([]);
+});
+
+describe("as people type it", () => {
+  const CLEAN = `type: initcontainer\nlog_config:\n  level: debug\n${FILE}  refresh: 300\n  file_mode: "0640"\n  template: "é##s##"\n`;
+  const edit = (from, to) => CLEAN.replace(from, to);
+
+  test.each([
+    ["a BOM", `\uFEFF${CLEAN}`],
+    ["UTF-16 LE", Buffer.from(`\uFEFF${CLEAN}`, "utf16le")],
+    ["UTF-16 BE", Buffer.from(`\uFEFF${CLEAN}`, "utf16le").swap16()],
+    ["UTF-16 with no mark", Buffer.from(CLEAN, "utf16le")],
+    ["CRLF", CLEAN.replaceAll("\n", "\r\n")],
+    ["document markers", `---\n${CLEAN}...\n`],
+    ['"300"', edit("300", '"300"')],
+    ["5m", edit("300", "5m")],
+    ["4m60s", edit("300", "4m60s")],
+    ["Debug and initContainer", edit("debug", "Debug").replace("initcontainer", "initContainer")],
+    ["keys in capitals", CLEAN.replace(/^ *(type|level|log_config|path):/gm, (key) => key.toUpperCase())],
+    ["a dotted key", edit("log_config:\n  level", "log_config.level")],
+    [
+      "empty optional keys",
+      `${CLEAN}  region:\n  http_timeout: ""\n  transform: {key_mappings: []}\nserver_config:\nrefresh_config: {}`,
+    ],
+    ["0640", edit('"0640"', "0640")],
+    ['"640"', edit('"0640"', '"640"')],
+    ["0o640", edit('"0640"', "0o640")],
+    ["comments", edit("300", "300 ## five minutes").replace('s##"', 's##" ## see ##docs##')],
+    ["a merge", `base: &base\n  Refresh: 1\n  secret_id: orders\n${edit("  secret_id: orders", "  <<: *base")}`],
+  ])("%s", async (_, content) => {
+    expect(plain(await loadConfig(tempFile(content)))).toEqual(plain(parse(CLEAN)));
+  });
+
+  test("an all-digit id is kept as typed", () => {
+    for (const id of ["007", "12345678901234567890", "1e3", "0x10"]) {
+      expect(valuesOf(FILE.replace("orders", id), fileSecretsManager.keys).secret_id).toBe(id);
+    }
+  });
+
+  test("claims and form fields keep their case, types and digits", () => {
+    const values = valuesOf(
+      `${OAUTH}  jwt_claims_map: {Aud: [A], N: 12345678901234567890, Id: 007, ok: true}\n  oauth_params: {Scope: 01}`,
+      oauthKeys,
+    );
+    expect(toJson(values.jwt_claims_map)).toBe('{"Aud":["A"],"N":12345678901234567890,"Id":"007","ok":true}');
+    expect(values.oauth_params).toEqual({ Scope: "01" });
+  });
+
+  test("a code page and a huge file are refused by name", async () => {
+    await expect(loadConfig(tempFile(Buffer.from(CLEAN, "latin1")))).rejects.toThrow(/:10: is not UTF-8 or UTF-16/);
+    await expect(loadConfig(tempFile(`${CLEAN}#${" ".repeat(2 ** 20)}`))).rejects.toThrow(/larger than 1 MiB/);
+  });
+});
+
+test("no damage to a config causes anything but located faults", () => {
+  const whole = `${FILE}  transform: &t {mode: keep_all}\n${OAUTH}  fixed_headers: {X-Hasura-Backend-Id: a}\n${VAULT}  auth: {role: a}\n`;
+  const insert = fc.string({
+    unit: fc.constantFrom(..."\n :-[]{}&*!|>'\"#?,.t", "<<: ", "*t", "__proto__", "constructor: "),
+    maxLength: 4,
+  });
+  fc.assert(
+    fc.property(fc.nat(whole.length), fc.nat(12), insert, (at, length, text) => {
+      for (const fault of faults(whole.slice(0, at) + text + whole.slice(at + length)))
+        expect(fault).toMatch(/^c\.yaml:\d+: /);
+    }),
+  );
+});

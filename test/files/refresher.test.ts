@@ -1,0 +1,119 @@
+import { chmodSync, lstatSync, readdirSync, readFileSync, rmSync, statSync, symlinkSync, writeFileSync } from "node:fs";
+import { dirname, join } from "node:path";
+import { afterEach, expect, onTestFinished, test, vi } from "vitest";
+import { parseConfig } from "../../src/config/config.ts";
+import { Failure } from "../../src/failure.ts";
+import { Refresher } from "../../src/files/refresher.ts";
+import { gate, memoryLog, tempFolder } from "../support/harness.ts";
+
+afterEach(() => vi.useRealTimers());
+
+function setUp(fetch, keys = {}) {
+  const path = keys.path ?? join(tempFolder(), "db");
+  const provider = { type: "file_aws_secrets_manager", secret_id: "a", path, ...keys };
+  const [config] = parseConfig(JSON.stringify({ provider }), "c.yaml").files;
+  const { log, lines } = memoryLog();
+  const rounds = [];
+  const source = async () => ({ bytes: Buffer.from(await fetch()) });
+  const refresher = new Refresher(config, source, { log }, { fetched: (ok) => rounds.push(ok) });
+  onTestFinished(() => refresher.stop());
+  return { refresher, path, lines, rounds };
+}
+
+const fail = () => Promise.reject(new Failure("store_unavailable", "down"));
+
+/** The seconds between the starts of rounds, on a fake clock. */
+async function gaps(outcomes, refresh) {
+  vi.useFakeTimers({ toFake: ["setTimeout", "clearTimeout", "Date"] });
+  const starts = [];
+  const { refresher } = setUp(() => (outcomes[starts.push(Date.now()) - 1] === false ? fail() : "value"), { refresh });
+  refresher.start();
+  while (starts.length <= outcomes.length) {
+    while (vi.getTimerCount() === 0) await new Promise(setImmediate);
+    vi.advanceTimersToNextTimer();
+  }
+  return starts.slice(1).map((start, index) => (start - starts[index]) / 1000);
+}
+
+test("rounds are at most `refresh` apart, and up to a tenth early at random", async () => {
+  const seen = await gaps(Array(20).fill(true), 100);
+  expect(Math.min(...seen)).toBeGreaterThanOrEqual(89.999);
+  expect(Math.max(...seen)).toBeLessThanOrEqual(100);
+  expect(new Set(seen).size).toBeGreaterThan(10);
+});
+
+test("after a failed round it tries again in 1 s, doubling up to `refresh`", async () => {
+  const seen = await gaps([false, false, false, false, false, true, false], 10);
+  expect(seen).toEqual([1, 2, 4, 8, 10, expect.any(Number), 1]);
+});
+
+test("a refresh of a year does not overflow the timer", async () => {
+  expect((await gaps([true], 31_536_000))[0]).toBeGreaterThan(86_400);
+});
+
+test("calls during a round share one later round, so an older value cannot win", async () => {
+  const slow = gate();
+  const values = [slow, "new"];
+  const { refresher, path, rounds } = setUp(() => values.shift());
+  const first = refresher.refresh();
+  const later = [refresher.refresh(), refresher.refresh()];
+  slow.release("old");
+  await Promise.all([first, ...later]);
+  expect([readFileSync(path, "utf8"), rounds]).toEqual(["new", [true, true]]);
+});
+
+test("with no template the secret is written byte for byte", async () => {
+  const bytes = Buffer.from([0, 255, 10, 13, 128]);
+  const { refresher, path } = setUp(() => bytes);
+  await refresher.refresh();
+  expect(readFileSync(path)).toEqual(bytes);
+});
+
+test("unchanged content is not rewritten, but a changed mode is put right", async () => {
+  const { refresher, path, lines } = setUp(() => "value", { file_mode: "0640" });
+  await refresher.refresh();
+  const before = statSync(path);
+  chmodSync(path, 0o600);
+  await refresher.refresh();
+  expect(statSync(path)).toMatchObject({ ino: before.ino, mtimeMs: before.mtimeMs, mode: 0o100640 });
+  expect(lines).toHaveLength(1);
+});
+
+test.each([
+  ["an outage", fail, "store_unavailable"],
+  ["an empty secret", () => "", "bad_secret"],
+  ["a blank secret", () => " \n", "bad_secret"],
+  ["a secret that is not JSON", () => "{", "template_failed"],
+  ["an empty result", () => '{"p": ""}', "bad_secret"],
+])("%s leaves the last good file, and brings it back if it is deleted", async (_, bad, reason) => {
+  const fetches = [() => '{"p": "good"}', bad, bad];
+  const { refresher, path } = setUp(() => fetches.shift()(), { template: "##s.p##" });
+  await refresher.refresh();
+  expect((await refresher.refresh()).reason).toBe(reason);
+  expect(readFileSync(path, "utf8")).toBe("good");
+  rmSync(dirname(path), { recursive: true });
+  await refresher.refresh();
+  expect(readFileSync(path, "utf8")).toBe("good");
+});
+
+test("its own stray temporary files are cleared, and nobody else's", async () => {
+  const { refresher, path } = setUp(() => "value");
+  for (const name of [".db.0123456789ab.tmp", ".db2.0123456789ab.tmp", "db.tmp"])
+    writeFileSync(join(dirname(path), name), "x");
+  await refresher.refresh();
+  expect(readdirSync(dirname(path)).sort()).toEqual([".db2.0123456789ab.tmp", "db", "db.tmp"]);
+});
+
+test("a symlink stays a symlink", async () => {
+  const [path, target] = [join(tempFolder(), "link"), join(tempFolder(), "target")];
+  symlinkSync(target, path);
+  await setUp(() => "value", { path }).refresher.refresh();
+  expect([lstatSync(path).isSymbolicLink(), readFileSync(target, "utf8")]).toEqual([true, "value"]);
+});
+
+test("a path that is a folder is a clear failure, with nothing left behind", async () => {
+  const folder = tempFolder();
+  const { refresher } = setUp(() => "value", { path: folder });
+  expect(await refresher.refresh()).toMatchObject({ reason: "write_failed", notes: { detail: `${folder}: EISDIR` } });
+  expect(await refresher.isReady()).toBe(false);
+});

@@ -1,0 +1,197 @@
+import { once } from "node:events";
+import { chmodSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { request } from "node:http";
+import { connect } from "node:net";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { buffer } from "node:stream/consumers";
+import { expect, onTestFinished } from "vitest";
+import { stringify } from "yaml";
+import { MAIN, Program } from "../../demo/program.ts";
+import { SecretsManager } from "../../demo/stand-ins/secrets-manager.ts";
+import { StandIn } from "../../demo/stand-ins/server.ts";
+import { IDENTITY_HEADERS, startWorld } from "../../demo/stand-ins/world.ts";
+import { createLogger } from "../../src/log.ts";
+
+export const QUICK_RETRIES = { http_retry_attempts: 2, http_retry_min_wait: 0.02, http_retry_max_wait: 0.05 };
+
+export function tempFolder() {
+  const folder = mkdtempSync(join(tmpdir(), "secrets-proxy-test-"));
+  chmodSync(folder, 0o755);
+  onTestFinished(() => rmSync(folder, { recursive: true, force: true }));
+  return folder;
+}
+
+export function tempFile(content, name = "file") {
+  const path = join(tempFolder(), name);
+  writeFileSync(path, content);
+  return path;
+}
+
+export function readOrMissing(path) {
+  try {
+    return readFileSync(path, "utf8");
+  } catch {
+    return undefined;
+  }
+}
+
+export function configFile(config) {
+  return tempFile(typeof config === "string" ? config : stringify(config), "config.yaml");
+}
+
+export function launch(args, options) {
+  const program = new Program(args, options);
+  onTestFinished(() => program.stop("SIGKILL"));
+  return program;
+}
+
+/** Runs the built program to its end. */
+export async function run(args, options = {}) {
+  const program = launch(args, options);
+  return { status: await program.exited, output: program.output };
+}
+
+export function startProxy(config, env = {}, { bind = "127.0.0.1:0", ...options } = {}) {
+  return launch(["--config", configFile(config), "--bind-addr", bind], { env, ...options }).listening();
+}
+
+/** Parsing each line also shows that the output is nothing but JSON lines. */
+export function logsOf(program) {
+  return program.output
+    .split("\n")
+    .slice(0, -1)
+    .map((line) => JSON.parse(line));
+}
+
+export function logged(program, pattern) {
+  return expect.poll(() => program.output).toMatch(pattern);
+}
+
+export function memoryLog() {
+  const lines = [];
+  return { lines, log: createLogger("debug", { write: (line) => lines.push(JSON.parse(line)) }) };
+}
+
+export async function started(standIn, options) {
+  onTestFinished(() => standIn.stop());
+  return standIn.start(options);
+}
+
+export async function world() {
+  const parts = await startWorld();
+  onTestFinished(() => parts.stop());
+  return parts;
+}
+
+/** A backend that records what it gets, and by default answers with the Authorization header that it saw. */
+export class Backend extends StandIn {
+  seen = [];
+
+  constructor(handler) {
+    super();
+    this.handler = handler;
+  }
+
+  async answer(incoming, response) {
+    this.seen.push(incoming);
+    if (this.handler) return this.handler(incoming, response);
+    incoming.body = await buffer(incoming);
+    response.end(Buffer.from(incoming.headers.authorization ?? "", "latin1"));
+  }
+
+  onUpgrade(listener) {
+    this.server.on("upgrade", listener);
+  }
+}
+
+export function routing(backend, provider = "api") {
+  return {
+    "X-Hasura-Secret-Provider": provider,
+    "X-Hasura-Forward-To": backend.url,
+    "X-Hasura-Secret-Header": "Authorization: Bearer ##secret##",
+  };
+}
+
+export function oauthProvider({ oauth }, keys = {}) {
+  return {
+    type: "proxy_awssm_oauth",
+    oauth_url: oauth.tokenUrl,
+    jwt_claims_map: { aud: oauth.url },
+    ...QUICK_RETRIES,
+    ...keys,
+  };
+}
+
+export function oauthHeaders(backend) {
+  return { ...routing(backend), ...IDENTITY_HEADERS };
+}
+
+/** The simplest whole set-up: a stored secret, `key`, whose value is `s3cret`. */
+export async function simpleProxy({ handler, keys, config, env, tls, ...options } = {}) {
+  const store = await started(new SecretsManager());
+  store.set("key", "s3cret");
+  const backend = await started(new Backend(handler), { tls });
+  const api = { type: "proxy_aws_secrets_manager", ...QUICK_RETRIES, ...keys };
+  const proxy = await startProxy({ api, ...config }, { ...store.env, ...env }, options);
+  return { store, backend, proxy, headers: { ...routing(backend), "X-Hasura-Secret-Id": "key" } };
+}
+
+/** Begins a request on a connection of its own. Unlike `fetch`, it sends the path and headers as they are. */
+export function open(proxy, headers, options = {}) {
+  const given = Object.entries(headers).filter(([, value]) => value !== undefined);
+  const outgoing = request(proxy.url, {
+    agent: false,
+    maxHeaderSize: 2 ** 17,
+    headers: Object.fromEntries(given),
+    ...options,
+  });
+  return outgoing.on("error", () => {});
+}
+
+export async function send(proxy, headers = {}, { body, ...options } = {}) {
+  const outgoing = open(proxy, headers, { method: body === undefined ? "GET" : "POST", ...options });
+  const [response] = await once(outgoing.end(body), "response");
+  const bytes = await buffer(response);
+  const text = bytes.toString();
+  const error = text.startsWith('{"message"') ? JSON.parse(text) : undefined;
+  const { statusCode: status, headers: got } = response;
+  return { status, headers: got, response, bytes, text, message: error?.message, reason: error?.extensions?.reason };
+}
+
+export function requestText(line, headers, body = "") {
+  const lines = Object.entries({ Host: "proxy", ...headers }).map(([name, value]) => `${name}: ${value}\r\n`);
+  return `${line}\r\n${lines.join("")}\r\n${body}`;
+}
+
+/** Writes bytes, and gives all that comes back until the connection closes. */
+export function sendRaw(proxy, text) {
+  return new Promise((resolve) => {
+    let answer = "";
+    const socket = connect(new URL(proxy.url).port, "127.0.0.1");
+    socket.on("data", (chunk) => {
+      answer += chunk.toString("latin1");
+    });
+    socket.on("error", () => {}).on("close", () => resolve(answer));
+    socket.write(text, "latin1");
+  });
+}
+
+export function refresh(proxy, filename, options = {}) {
+  return send(proxy, {}, { path: "/refresh", body: JSON.stringify({ filename }), ...options });
+}
+
+/** A promise with its resolver, for holding a stand-in at a chosen point. */
+export function gate() {
+  let release;
+  const promise = new Promise((resolve) => {
+    release = resolve;
+  });
+  return Object.assign(promise, { release });
+}
+
+/** Options under which file permissions bind the program, even if the tests run as root. */
+export function unprivileged() {
+  const drop = ["setpriv", "--bounding-set=-dac_override,-dac_read_search", "--inh-caps=-all"];
+  return process.getuid() === 0 ? { command: [...drop, process.execPath, MAIN] } : {};
+}

@@ -1,0 +1,116 @@
+import { text } from "node:stream/consumers";
+import { createIdentity } from "../../demo/stand-ins/certificates.ts";
+import { StandIn, sendJson } from "../../demo/stand-ins/server.ts";
+import { started, tempFile } from "./harness.ts";
+import { HttpProxy } from "./http-proxy.ts";
+
+const VAULT_HOST = "orders.vault.azure.test";
+const LOGIN_HOST = "login.azure.test";
+const RESOURCE = "https://vault.azure.test";
+const TOKEN = "CANARY-azure-token";
+/** With this tenant MSAL does not ask Microsoft's own host about the authority. */
+const TENANT = "adfs";
+
+/** Key Vault's Get Secret: over TLS only, behind a 401 challenge. */
+class KeyVault extends StandIn {
+  resource = RESOURCE;
+  denied = new Set();
+  secrets = new Map();
+
+  put(name, value) {
+    const versions = this.secrets.get(name) ?? [];
+    const version = String(versions.length + 1).padStart(32, "0");
+    this.secrets.set(name, [...versions, { value, version }]);
+    return version;
+  }
+
+  throttle(response) {
+    refuse(response.setHeader("retry-after", "1"), 429, "Throttled", "Too many requests were received.");
+  }
+
+  answer(request, response) {
+    if (request.headers.authorization !== `Bearer ${TOKEN}`) {
+      response.setHeader(
+        "www-authenticate",
+        `Bearer authorization="https://${LOGIN_HOST}/${TENANT}", resource="${this.resource}"`,
+      );
+      return refuse(response, 401, "Unauthorized", "The request is missing a Bearer or PoP token.");
+    }
+    const url = new URL(request.url, "https://vault");
+    const [, collection, name, wanted] = url.pathname.split("/");
+    if (collection !== "secrets" || !url.searchParams.has("api-version"))
+      return refuse(response, 400, "BadParameter", "No.");
+    if (this.denied.has(name))
+      return refuse(response, 403, "Forbidden", "Caller is not authorized to perform action on resource.");
+    const found = this.secrets.get(name)?.findLast(({ version }) => !wanted || version === wanted);
+    if (!found) return refuse(response, 404, "SecretNotFound", `A secret with (name/id) ${name} was not found.`);
+    const id = `https://${VAULT_HOST}/secrets/${name}/${found.version}`;
+    sendJson(response, 200, { value: found.value, id, attributes: { enabled: true } });
+  }
+}
+
+function refuse(response, status, code, message) {
+  sendJson(response, status, { error: { code, message } });
+}
+
+/** App Service's managed identity endpoint. */
+class ManagedIdentity extends StandIn {
+  answer(request, response) {
+    const asked = new URL(request.url, "http://identity").searchParams.get("resource");
+    if (request.headers["x-identity-header"] !== "CANARY-identity-header" || asked !== RESOURCE)
+      return sendJson(response, 400, {});
+    sendJson(response, 200, {
+      access_token: TOKEN,
+      expires_on: String(Math.floor(Date.now() / 1000) + 86_400),
+      resource: asked,
+    });
+  }
+}
+
+/** The token endpoint that a workload identity trades its service account token at. */
+class Authority extends StandIn {
+  async answer(request, response) {
+    const base = `https://${LOGIN_HOST}/${TENANT}`;
+    if (request.url.includes("openid-configuration")) {
+      const endpoints = {
+        authorization_endpoint: `${base}/authorize`,
+        token_endpoint: `${base}/token`,
+        jwks_uri: `${base}/keys`,
+      };
+      return sendJson(response, 200, { issuer: base, ...endpoints });
+    }
+    const assertion = new URLSearchParams(await text(request)).get("client_assertion");
+    if (assertion === "CANARY-federated-token") {
+      return sendJson(response, 200, { access_token: TOKEN, token_type: "Bearer", expires_in: 3600 });
+    }
+    sendJson(response, 401, { error: "invalid_client", error_description: `AADSTS700213: no match for ${assertion}` });
+  }
+}
+
+/**
+ * The SDK insists that a vault's host lies in the domain that its challenge names, so the stand-in needs a real name.
+ * It gets one from a loopback HTTP proxy, and nothing in the product has to be relaxed.
+ */
+export async function startAzure() {
+  const tls = await createIdentity({ type: "ec", hosts: [VAULT_HOST, LOGIN_HOST] });
+  const vault = await started(new KeyVault(), { tls });
+  const authority = await started(new Authority(), { tls });
+  const identity = await started(new ManagedIdentity());
+  const httpProxy = await started(new HttpProxy({ [VAULT_HOST]: vault.port, [LOGIN_HOST]: authority.port }));
+  const env = {
+    HTTPS_PROXY: `127.0.0.1:${httpProxy.port}`,
+    SSL_CERT_FILE: tempFile(tls.cert),
+    AZURE_TOKEN_CREDENTIALS: "ManagedIdentityCredential",
+    IDENTITY_ENDPOINT: `${identity.url}/token`,
+    IDENTITY_HEADER: "CANARY-identity-header",
+  };
+  const workloadEnv = (federatedToken) => ({
+    ...env,
+    AZURE_TOKEN_CREDENTIALS: "WorkloadIdentityCredential",
+    AZURE_AUTHORITY_HOST: `https://${LOGIN_HOST}`,
+    AZURE_TENANT_ID: TENANT,
+    AZURE_CLIENT_ID: "hasura",
+    AZURE_FEDERATED_TOKEN_FILE: tempFile(federatedToken),
+  });
+  return { vault, identity, httpProxy, env, workloadEnv, config: { vault_url: `https://${VAULT_HOST}` } };
+}

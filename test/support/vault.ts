@@ -1,0 +1,73 @@
+import { randomUUID } from "node:crypto";
+import { json } from "node:stream/consumers";
+import { StandIn, sendJson } from "../../demo/stand-ins/server.ts";
+import { tempFile } from "./harness.ts";
+
+/** Vault's Kubernetes login and KV version 2 reads, with the statuses and bodies of its HTTP API. */
+export class Vault extends StandIn {
+  jwt = "CANARY-service-account-jwt";
+  jwtPath = tempFile(`${this.jwt}\n`);
+  namespace = undefined;
+  authMount = "kubernetes";
+  leaseSeconds = 3600;
+  sealed = false;
+  /** Makes this node a standby. */
+  activeUrl = undefined;
+  denied = new Set();
+  logins = 0;
+  expiredTokensSeen = 0;
+  urls = [];
+  secrets = new Map();
+  tokens = new Map();
+
+  get config() {
+    return { vault_addr: this.url, auth: { role: "hasura", jwt_path: this.jwtPath } };
+  }
+
+  /** Adds a version. Its data is JSON text, so that a test controls the digits. */
+  put(path, data, mount = "secret") {
+    const key = `${mount}/data/${path}`;
+    const version = { data, deleted: false };
+    this.secrets.set(key, [...(this.secrets.get(key) ?? []), version]);
+    return version;
+  }
+
+  async answer(request, response) {
+    this.urls.push(request.url);
+    const refuse = (status, ...errors) => sendJson(response, status, { errors });
+    if (this.sealed) return refuse(503, "Vault is sealed");
+    if (this.activeUrl) return void response.writeHead(307, { location: this.activeUrl + request.url }).end();
+    if (request.headers["x-vault-namespace"] !== this.namespace) return refuse(403, "permission denied");
+    const url = new URL(request.url, "http://vault");
+    const path = decodeURIComponent(url.pathname).replace(/^\/v1\//, "");
+
+    if (path === `auth/${this.authMount}/login` && request.method === "POST") {
+      const { role, jwt } = await json(request);
+      if (role !== "hasura") return refuse(400, `invalid role name "${role}"`);
+      if (jwt !== this.jwt) return refuse(403, `permission denied for ${jwt}`);
+      const token = `hvs.CANARY-${randomUUID()}`;
+      this.logins++;
+      this.tokens.set(token, Date.now() + this.leaseSeconds * 1000);
+      return sendJson(response, 200, {
+        auth: { client_token: token, lease_duration: this.leaseSeconds, renewable: true },
+      });
+    }
+
+    const expiresAt = this.tokens.get(request.headers["x-vault-token"]);
+    if (expiresAt <= Date.now()) this.expiredTokensSeen++;
+    if (!(expiresAt > Date.now()) || this.denied.has(path))
+      return refuse(403, "1 error occurred:\n\t* permission denied\n\n");
+    if (request.method !== "GET") return refuse(405);
+    const versions = this.secrets.get(path) ?? [];
+    const number = Number(url.searchParams.get("version")) || versions.length;
+    const version = versions[number - 1];
+    if (!version) return refuse(404);
+    const metadata = {
+      version: number,
+      destroyed: false,
+      deletion_time: version.deleted ? "2026-01-01T00:00:00Z" : "",
+    };
+    response.writeHead(version.deleted ? 404 : 200, { "content-type": "application/json" });
+    response.end(`{"data":{"data":${version.deleted ? null : version.data},"metadata":${JSON.stringify(metadata)}}}`);
+  }
+}

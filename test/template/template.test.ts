@@ -1,0 +1,120 @@
+import fc from "fast-check";
+import { describe, expect, test } from "vitest";
+import { Failure } from "../../src/failure.ts";
+import { parseTemplate, TemplateError } from "../../src/template/parse.ts";
+import { encodedValueWarning, render } from "../../src/template/render.ts";
+import { memoryLog } from "../support/harness.ts";
+
+function fill(template, secret, onAlreadyEncoded = () => {}) {
+  const bytes = Buffer.from(typeof secret === "string" || Buffer.isBuffer(secret) ? secret : JSON.stringify(secret));
+  return render(parseTemplate(template), { bytes }, { onAlreadyEncoded }).toString();
+}
+
+test.each([
+  ["Bearer ##anything##", " a b\n", "Bearer  a b\n"],
+  ["####", "whole", "whole"],
+  ["##.user##/## s.user ##", { user: " app\n" }, "app/app"],
+  ["##s.a.b##", { "a.b": "dotted", a: { b: "nested" } }, "dotted"],
+  ["##s.a.b.c##", { a: { "b.c": "mixed" } }, "mixed"],
+  ["##s.hosts.1##", { hosts: ["a", "b"] }, "b"],
+  ["##s.n## ##s.f##", '{"n": 12345678901234567890123, "f": 1.50}', "12345678901234567890123 1.50"],
+  ["##s.o## ##s.t##", '{"o": {"a": [1.0, null]}, "t": false}', '{"a":[1.0,null]} false'],
+  ["##s.a## ##s.b##", { a: "##s.b## $& $1", b: "x" }, "##s.b## $& $1 x"],
+  [
+    "##s.p|urlencode## ##s.p|json## ##s.p | base64## ##s.p|raw##",
+    { p: 'a"/é' },
+    'a%22%2F%C3%A9 "a\\"/é" YSIvw6k= a"/é',
+  ],
+  ["##s|base64|urlencode##", Buffer.from([0xfb, 0xff]), "%2B%2F8%3D"],
+  ["## a heading\nuser=##s.u##", { u: "x" }, "## a heading\nuser=x"],
+  ["##s.u##", '\uFEFF{"u": "bom"}', "bom"],
+  ["##s.u##", Buffer.from('\uFEFF{"u": "wide é"}', "utf16le"), "wide é"],
+  ["##s.__proto__##", '{"__proto__": "own"}', "own"],
+])("%j renders", (template, secret, expected) => {
+  expect(fill(template, secret)).toBe(expected);
+});
+
+test.each([
+  ["##s.gone##", { here: "CANARY" }, 'The key "gone" is not in the secret'],
+  ["##s.constructor##", { here: "CANARY" }, 'The key "constructor" is not in the secret'],
+  ["##s.n.value##", { n: 5 }, 'The key "n.value" is not in the secret'],
+  ["##s.p##", { p: null }, 'The key "p" is null in the secret'],
+  ["##s.p##", '{"p": CANARY}', 'Cannot read the key "p": the secret is not JSON'],
+  [
+    "##s.p##",
+    Buffer.from('{"p": "CANARY\xe9"}', "latin1"),
+    'Cannot read the key "p": the secret is not UTF-8 or UTF-16 text',
+  ],
+])("%j fails with the key's name and no value", (template, secret, message) => {
+  expect(() => fill(template, secret)).toThrow(expect.objectContaining({ reason: "template_failed", message }));
+});
+
+test.each([
+  ["##s.a|upper##", /filter is unknown/],
+  ["##s.user##:##s.password@host", /not closed/],
+  ["##s.##", /no key/],
+  ["##s|base64|base64|base64|base64##", /more than 3 filters/],
+])("%j is a bad template", (template, message) => {
+  expect(() => parseTemplate(template)).toThrow(message);
+});
+
+describe("in a URL", () => {
+  const URL_TEMPLATE = "postgres://##s.u##:##s.p##@##s.h##/db";
+  const fields = { u: "a@b", p: "#?@/%:", h: "db:5432" };
+
+  test.each([
+    [URL_TEMPLATE, fields, "postgres://a%40b:%23%3F%40%2F%25%3A@db:5432/db"],
+    ["jdbc:mysql://me@srv:##s.p##@h?x=##s.u##", fields, "jdbc:mysql://me@srv:%23%3F%40%2F%25%3A@h?x=a@b"],
+    [
+      '{"url": "##s.k##://:##s.u##@h", "u": "##s.u##"}',
+      { ...fields, k: "redis" },
+      '{"url": "redis://:a%40b@h", "u": "a@b"}',
+    ],
+    ["pg://##s.u##@h", fields, "pg://a%40b@h"],
+    ["pg://u:##s.p|raw##@h", fields, "pg://u:#?@/%:@h"],
+    ["pg://u:##s.p|urlencode##@h", { p: "a%20b" }, "pg://u:a%2520b@h"],
+    ["pg://u:##s.p##@h", { p: "a%20b#" }, "pg://u:a%2520b%23@h"],
+    ["pg://##s.both##@h", { both: "u:p%40" }, "pg://u:p%40@h"],
+    ["##s.url##?ssl=1", { url: "pg://u:p#@h" }, "pg://u:p#@h?ssl=1"],
+    ["jdbc:sqlserver://##s.h##;password=##s.p##;user=a@b", fields, "jdbc:sqlserver://db:5432;password=#?@/%:;user=a@b"],
+    ["jdbc:oracle:thin:##s.u##/##s.p##@##s.h##", fields, "jdbc:oracle:thin:a@b/#?@/%:@db:5432"],
+  ])("%j", (template, secret, expected) => {
+    expect(fill(template, secret)).toBe(expected);
+  });
+
+  test("a password that reads as encoded is left alone, with one warning", () => {
+    const { log, lines } = memoryLog();
+    const warn = encodedValueWarning(log);
+    for (let turn = 0; turn < 2; turn++) expect(fill("pg://u:##s.p##@h", { p: "a%23b" }, warn)).toBe("pg://u:a%23b@h");
+    expect(lines).toMatchObject([{ level: "warn", msg: expect.stringContaining("|urlencode or |raw") }]);
+  });
+
+  test("any password survives", () => {
+    const awkward = fc.string({ unit: fc.constantFrom(..."#?@/%:\\ 2Fa[]é") });
+    const passwords = fc.oneof(awkward, fc.string({ unit: "grapheme" })).map((text) => text.trim());
+    fc.assert(
+      fc.property(passwords, passwords, (u, p) => {
+        let leftAlone = false;
+        const url = new URL(fill(URL_TEMPLATE, { u, p, h: "db" }, () => (leftAlone = true)));
+        expect([url.host, url.pathname, url.search, url.hash]).toEqual(["db", "/db", "", ""]);
+        if (leftAlone) expect(u + p).toMatch(/%[0-9a-f]{2}/i);
+        else expect([url.username, url.password].map(decodeURIComponent)).toEqual([u, p]);
+        const explicit = new URL(fill("pg://u:##s.p|urlencode##@db", { p }));
+        expect(decodeURIComponent(explicit.password)).toBe(p);
+      }),
+    );
+  });
+});
+
+test("no template and no secret causes anything but a clear error", () => {
+  const templates = fc.string({ unit: fc.constantFrom("##", "#", ".", "|", "a", "json", "://", "@", ":", "\n", "\0") });
+  fc.assert(
+    fc.property(templates, fc.oneof(fc.json(), fc.string()), (template, secret) => {
+      try {
+        expect(fill(template, secret)).toBeTypeOf("string");
+      } catch (error) {
+        expect(error instanceof TemplateError || error instanceof Failure).toBe(true);
+      }
+    }),
+  );
+});
