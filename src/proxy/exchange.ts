@@ -39,14 +39,15 @@ export class Exchange {
 
   async run(): Promise<void> {
     const { provider, plan } = this;
-    const { request } = this.call;
+    const { request, response } = this.call;
     const kind = this.call.isWebSocket ? "none" : bodyKind(request);
     // A small body comes first, so that a slow caller cannot outlast the credential, and then goes out in one write.
     const small = kind === "small" ? await readSmallBody(request) : null;
     if (small === undefined) return;
     const secret = await provider.credential(plan);
     const credential = provider.headerValue(plan, secret);
-    const upload = kind === "small" || kind === "none" ? { body: small, again: small } : streamUpload(request, kind);
+    const upload =
+      kind === "small" || kind === "none" ? { body: small, again: small } : streamUpload(request, response, kind);
 
     const outcome = await this.send(credential, upload, kind !== "large");
     if (outcome.kind === "relayed" && outcome.status === 401) void provider.renew(plan, secret);

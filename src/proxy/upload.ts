@@ -1,4 +1,4 @@
-import type { IncomingMessage } from "node:http";
+import type { IncomingMessage, ServerResponse } from "node:http";
 import { PassThrough, type Readable } from "node:stream";
 import { KIB } from "../input.ts";
 
@@ -37,10 +37,12 @@ export function bodyKind({ headers }: IncomingMessage): BodyKind {
 }
 
 /** Streams a body with backpressure. One of unknown length is also kept while it stays small. */
-export function streamUpload(request: IncomingMessage, kind: BodyKind): Upload {
+export function streamUpload(request: IncomingMessage, response: ServerResponse, kind: BodyKind): Upload {
   // undici destroys the stream it is given when the backend fails, and the caller must still get its answer.
   const body = request.pipe(new PassThrough());
   body.on("error", () => {});
   body.on("close", () => request.unpipe(body).resume());
+  // It leaves the stream alone if it never connects. Hasura reads no answer until its whole upload is taken.
+  response.on("close", () => body.destroy());
   return { body, again: kind === "chunked" ? readSmallBody(request) : undefined };
 }
