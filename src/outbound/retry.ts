@@ -58,31 +58,31 @@ export class Retry {
     });
   }
 
-  private async tryOnce<T>(upstream: Upstream, attempt: Attempt<T>): Promise<T> {
-    const { timeoutMs } = this.policy;
-    const controller = new AbortController();
-    const timer = setTimeout(() => controller.abort(timedOut(upstream, timeoutMs)), timeoutMs);
-    try {
-      return await untilAborted(attempt(controller.signal), controller.signal);
-    } catch (error) {
+  private tryOnce<T>(upstream: Upstream, attempt: Attempt<T>): Promise<T> {
+    return withinTime(upstream, this.policy.timeoutMs, attempt).catch((error: unknown) => {
       throw toFailure(error);
-    } finally {
-      clearTimeout(timer);
-    }
+    });
   }
 }
 
-export function timedOut(upstream: Upstream, timeoutMs: number): Failure {
+/** An SDK's credential look-up ignores the signal, so the attempt is given up whether or not its work stops. */
+export async function withinTime<T>(upstream: Upstream, timeoutMs: number, attempt: Attempt<T>): Promise<T> {
+  const controller = new AbortController();
+  const { signal } = controller;
+  const timer = setTimeout(() => controller.abort(timedOut(upstream, timeoutMs)), timeoutMs);
+  try {
+    return await new Promise((resolve, reject) => {
+      signal.addEventListener("abort", () => reject(signal.reason));
+      attempt(signal).then(resolve, reject);
+    });
+  } finally {
+    clearTimeout(timer);
+  }
+}
+
+function timedOut(upstream: Upstream, timeoutMs: number): Failure {
   return outage(upstream, "did not answer in time", {
     detail: `no complete answer within ${timeoutMs / 1000} s`,
     fix: "check the network path to it and to its sign-in service, or raise http_timeout",
-  });
-}
-
-/** An SDK's credential look-up ignores the signal, so the try is given up whether or not the work stops. */
-function untilAborted<T>(work: Promise<T>, signal: AbortSignal): Promise<T> {
-  return new Promise((resolve, reject) => {
-    signal.addEventListener("abort", () => reject(signal.reason));
-    work.then(resolve, reject);
   });
 }

@@ -2,6 +2,7 @@ import { defaultProvider } from "@aws-sdk/credential-provider-node";
 import { errorCode, Failure } from "../../failure.ts";
 import { call, type Reply } from "../../outbound/http-client.ts";
 import type { Network } from "../../outbound/network.ts";
+import { withinTime } from "../../outbound/retry.ts";
 import { isRecoverableStatus, type Upstream } from "../../outbound/upstream.ts";
 
 type Chain = ReturnType<typeof defaultProvider>;
@@ -73,21 +74,15 @@ export class AwsSession {
   readonly credentials = async (options?: Parameters<Chain>[0]): Promise<Credentials> => {
     this.chain ??= this.newChain();
     const { chain } = this;
-    const drop = (): void => {
-      if (this.chain === chain) this.chain = undefined;
-    };
-    // Just ahead of the try's own timeout, so that the next try cannot join the hung look-up.
-    const timer = setTimeout(drop, this.timeoutMs * 0.9);
     try {
-      const credentials = await chain(options);
+      // Just ahead of the try's own timeout, so that the failure names the sign-in and not the store.
+      const credentials = await withinTime(AWS_SIGN_IN, Math.ceil(this.timeoutMs * 0.9), () => chain(options));
       if (credentials.expiration && credentials.expiration.getTime() <= Date.now()) throw new Error("expired");
       this.chain ??= chain;
       return credentials;
     } catch (error) {
-      drop();
+      if (this.chain === chain) this.chain = undefined;
       throw signInFailure(error);
-    } finally {
-      clearTimeout(timer);
     }
   };
 
