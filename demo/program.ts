@@ -1,5 +1,7 @@
 import { type ChildProcess, spawn } from "node:child_process";
 import { once } from "node:events";
+import { get } from "node:http";
+import { text } from "node:stream/consumers";
 import { setTimeout as sleep } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
 
@@ -35,8 +37,8 @@ export class Program {
     const [executable = "", ...leading] = command;
     this.child = spawn(executable, [...leading, ...args], { env: { ...SEALED_ENV, ...env }, cwd, uid });
     for (const stream of [this.child.stdout, this.child.stderr]) {
-      stream?.setEncoding("utf8").on("data", (text: string) => {
-        this.output += text;
+      stream?.setEncoding("utf8").on("data", (chunk: string) => {
+        this.output += chunk;
       });
     }
     this.exited = once(this.child, "close").then(([status]) => status);
@@ -65,8 +67,9 @@ export class Program {
 
   /** The value of one series of `/metrics`, such as `process_open_fds`. */
   async metric(series: string): Promise<number | undefined> {
-    const text = await (await fetch(`${this.url}/metrics`)).text();
-    const line = text.split("\n").find((candidate) => candidate.startsWith(`${series} `));
+    // On a connection of its own, which is gone again by the time that the next call counts descriptors.
+    const [response] = await once(get(`${this.url}/metrics`, { agent: false }), "response");
+    const line = (await text(response)).split("\n").find((candidate) => candidate.startsWith(`${series} `));
     return line === undefined ? undefined : Number(line.slice(series.length));
   }
 }

@@ -195,3 +195,13 @@ export function unprivileged() {
   const drop = ["setpriv", "--bounding-set=-dac_override,-dac_read_search", "--inh-caps=-all"];
   return process.getuid() === 0 ? { command: [...drop, process.execPath, MAIN] } : {};
 }
+
+/** Stops the proxy, and looks for planted values in its whole log, its metrics and these answers. */
+export async function expectNoCanary(proxy, answers = [], otherSecrets = []) {
+  const metrics = await send(proxy, {}, { path: "/metrics" });
+  expect(await proxy.stop()).toBe(0);
+  expect(logsOf(proxy).at(-1).msg).toBe("Shutting down");
+  const said = [proxy.output, metrics.text, ...answers.map(({ text }) => text)].join("\n");
+  expect(said).not.toMatch(/canary/i);
+  expect(otherSecrets.filter((secret) => said.includes(secret))).toEqual([]);
+}
