@@ -1,5 +1,5 @@
 import { createHttpHeaders, type HttpClient, isRestError, type PipelineOptions } from "@azure/core-rest-pipeline";
-import { DefaultAzureCredential, type TokenCredential } from "@azure/identity";
+import { DefaultAzureCredential, ManagedIdentityCredential, type TokenCredential } from "@azure/identity";
 import { SecretClient } from "@azure/keyvault-secrets";
 import { errorCode, Failure, SetupError } from "../../failure.ts";
 import { call } from "../../outbound/http-client.ts";
@@ -47,9 +47,15 @@ function sdkOptions(upstream: Upstream, context: SourceContext): PipelineOptions
 }
 
 function defaultCredential(context: SourceContext): TokenCredential {
-  let credential: DefaultAzureCredential;
+  const options = sdkOptions(SIGN_IN, context);
+  const { AZURE_TOKEN_CREDENTIALS: chosen, AZURE_CLIENT_ID: clientId } = process.env;
+  let credential: TokenCredential;
   try {
-    credential = new DefaultAzureCredential(sdkOptions(SIGN_IN, context));
+    // Narrowed to this one credential, the default chain drops its options, and with them our client and retry count.
+    credential =
+      chosen?.trim().toLowerCase() === "managedidentitycredential"
+        ? new ManagedIdentityCredential({ ...options, clientId })
+        : new DefaultAzureCredential(options);
   } catch {
     throw new SetupError("The Azure SDK does not accept the AZURE_* variables; check AZURE_TOKEN_CREDENTIALS");
   }
