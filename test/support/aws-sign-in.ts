@@ -9,6 +9,8 @@ const POD_TOKEN = "CANARY-pod-token";
 /** Hands out role credentials both ways that EKS does: STS for IRSA, and the Pod Identity agent. */
 export class AwsSignIn extends StandIn {
   trustsThePod = true;
+  sessionToken = "CANARY-session-token";
+  lifeSeconds = 3600;
 
   irsaEnv(url = this.url) {
     return {
@@ -32,18 +34,16 @@ export class AwsSignIn extends StandIn {
   }
 
   async answer(request, response) {
-    const Expiration = new Date(Date.now() + 3_600_000).toISOString();
+    const Expiration = new Date(Date.now() + this.lifeSeconds * 1000).toISOString();
     const keys = { AccessKeyId: ACCESS_KEY_ID, SecretAccessKey: "CANARY-secret-key", Expiration };
     if (request.url === "/v1/credentials") {
       if (request.headers.authorization !== POD_TOKEN) return sendJson(response, 400, {});
-      return sendJson(response, 200, { ...keys, Token: "CANARY-session-token" });
+      return sendJson(response, 200, { ...keys, Token: this.sessionToken });
     }
     const form = new URLSearchParams(await text(request));
     if (form.get("WebIdentityToken") !== POD_TOKEN || !this.trustsThePod)
       return stsError(response, 403, "AccessDenied");
-    const fields = Object.entries({ ...keys, SessionToken: "CANARY-session-token" }).map(
-      ([k, v]) => `<${k}>${v}</${k}>`,
-    );
+    const fields = Object.entries({ ...keys, SessionToken: this.sessionToken }).map(([k, v]) => `<${k}>${v}</${k}>`);
     const result = `<AssumeRoleWithWebIdentityResult><Credentials>${fields.join("")}</Credentials></AssumeRoleWithWebIdentityResult>`;
     response.end(`<AssumeRoleWithWebIdentityResponse>${result}</AssumeRoleWithWebIdentityResponse>`);
   }

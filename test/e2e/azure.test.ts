@@ -1,0 +1,84 @@
+import { join } from "node:path";
+import { expect, test } from "vitest";
+import { FAULTS } from "../../demo/stand-ins/server.ts";
+import {
+  Backend,
+  configFile,
+  expectNoCanary,
+  logged,
+  QUICK_RETRIES,
+  readOrMissing,
+  routing,
+  run,
+  send,
+  started,
+  startProxy,
+  tempFolder,
+} from "../support/harness.ts";
+import { startAzure } from "../support/key-vault.ts";
+
+async function setUp(chooseEnv = ({ env }) => env, keys = {}) {
+  const azure = await startAzure();
+  azure.vault.put("key", "s3cret");
+  const backend = await started(new Backend());
+  const api = { type: "proxy_azure_key_vault", ...azure.config, ...QUICK_RETRIES, ...keys };
+  const proxy = await startProxy({ api, log_config: { level: "debug" } }, chooseEnv(azure));
+  const ask = async (name = "key") => {
+    const { reason, text } = await send(proxy, { ...routing(backend), "X-Hasura-Secret-Name": name });
+    return reason ?? text.replace("Bearer ", "");
+  };
+  return { ...azure, proxy, ask };
+}
+
+test.each([
+  ["CANARY-federated-token", "s3cret", /Listening/],
+  ["CANARY-wrong-token", "access_denied", /AADSTS700213/],
+])("a workload identity with %s gets %s", async (token, expected, line) => {
+  const { proxy, ask } = await setUp(({ workloadEnv }) => workloadEnv(token));
+  expect(await ask()).toBe(expected);
+  await logged(proxy, line);
+  await expectNoCanary(proxy);
+});
+
+test("a challenge for another domain gets no token", async () => {
+  const { vault, identity, proxy, ask } = await setUp();
+  vault.resource = "https://management.azure.test";
+  expect([await ask(), identity.requestCount]).toEqual(["bad_reply", 0]);
+  await logged(proxy, /another domain/);
+});
+
+test("a vault whose certificate is not trusted is not spoken to", async () => {
+  const { vault, ask } = await setUp(({ env }) => ({ ...env, SSL_CERT_FILE: undefined }));
+  expect([await ask(), vault.requestCount]).toEqual(["store_unavailable", 0]);
+});
+
+test("a name cannot reach another path", async () => {
+  const { vault, ask } = await setUp();
+  for (const name of ["../keys/a", "key/1", "key?a"]) expect(await ask(name)).toBe("bad_control_header");
+  expect(vault.requestCount).toBe(0);
+});
+
+test.each([
+  ...FAULTS.map((fault) => ["vault", fault]),
+  ...["refuse", "hang", "error", "html"].map((fault) => ["identity", fault]),
+])("when the %s misbehaves (%s), the caller is answered and it recovers unaided", async (name, fault) => {
+  const stalls = fault === "hang" || fault === "drip";
+  const parts = await setUp(undefined, { http_retry_attempts: 1, http_timeout: stalls ? 1 : 10 });
+  const upstream = parts[name];
+  upstream.faultText = "CANARY-in-a-faulty-reply";
+  await upstream.misbehave(fault);
+  expect(await parts.ask()).toMatch(/^(store_unavailable|sign_in_failed|bad_reply)$/);
+  if (fault === "throttle" || fault === "error") expect(upstream.requestCount).toBe(2);
+  await upstream.recover();
+  await expect.poll(() => parts.ask()).toBe("s3cret");
+  await expectNoCanary(parts.proxy);
+});
+
+test("a file can pin a version", async () => {
+  const { vault, env, config } = await startAzure();
+  const secret_version = vault.put("key", "older");
+  vault.put("key", "newer");
+  const db = { type: "file_azure_key_vault", ...config, secret_name: "key", path: join(tempFolder(), "db") };
+  await run(["--config", configFile({ type: "initcontainer", db: { ...db, secret_version } })], { env });
+  expect(readOrMissing(db.path)).toBe("older");
+});

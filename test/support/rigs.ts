@@ -1,0 +1,125 @@
+// Every provider type behind one interface: its config, and the ways to change what its source answers.
+import { chmodSync, mkdirSync, renameSync, rmSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { SecretsManager } from "../../demo/stand-ins/secrets-manager.ts";
+import { sendJson } from "../../demo/stand-ins/server.ts";
+import { IDENTITY_HEADERS, PRIVATE_KEY_ID } from "../../demo/stand-ins/world.ts";
+import { AwsSignIn } from "./aws-sign-in.ts";
+import { Backend, QUICK_RETRIES, started, tempFolder, unprivileged, world } from "./harness.ts";
+import { startAzure } from "./key-vault.ts";
+import { Vault } from "./vault.ts";
+
+export const RDS_KEYS = {
+  region: "us-east-1",
+  db_host: "orders.abc.us-east-1.rds.amazonaws.com",
+  db_port: 5432,
+  db_name: "orders",
+  db_user: "app user",
+};
+
+const goesDown = (standIn) => ({ fail: () => standIn.misbehave("error"), recover: () => standIn.recover() });
+
+async function secretsManager(keys, headers) {
+  const store = await started(new SecretsManager());
+  return {
+    ...goesDown(store),
+    keys: { ...QUICK_RETRIES, ...keys },
+    headers,
+    env: store.env,
+    put: (value) => store.set("key", value),
+    remove: () => store.delete("key"),
+    deny: () => store.denied.add("key"),
+  };
+}
+
+async function keyVault(keys, headers) {
+  const { vault, env, config } = await startAzure();
+  return {
+    ...goesDown(vault),
+    keys: { ...QUICK_RETRIES, ...config, ...keys },
+    headers,
+    env,
+    put: (value) => vault.put("key", value),
+    remove: () => vault.secrets.clear(),
+    deny: () => vault.denied.add("key"),
+  };
+}
+
+async function hashicorpVault(keys, headers) {
+  const vault = await started(new Vault());
+  return {
+    ...goesDown(vault),
+    keys: { ...QUICK_RETRIES, ...vault.config, ...keys },
+    headers,
+    put: (value) => vault.put("key", JSON.stringify({ value })),
+    remove: () => vault.secrets.clear(),
+    deny: () => vault.denied.add("secret/data/key"),
+  };
+}
+
+async function oauth(ttl) {
+  const { store } = await world();
+  let token;
+  const endpoint = await started(new Backend((_, response) => sendJson(response, 200, { access_token: token })));
+  return {
+    ...goesDown(endpoint),
+    keys: { ...QUICK_RETRIES, oauth_url: endpoint.url, token_cache_ttl: ttl, certificate_cache_ttl: ttl },
+    headers: IDENTITY_HEADERS,
+    env: store.env,
+    put: (value) => (token = value),
+    remove: () => store.delete(PRIVATE_KEY_ID),
+    deny: () => store.denied.add(PRIVATE_KEY_ID),
+  };
+}
+
+/** The token is signed locally, so its source is STS, whose session token it carries. It has no secret to be missing. */
+async function rds(path) {
+  const sts = await started(new AwsSignIn());
+  sts.lifeSeconds = 2;
+  return {
+    ...goesDown(sts),
+    keys: { ...QUICK_RETRIES, ...RDS_KEYS, path },
+    env: sts.irsaEnv(),
+    valueIn: (content) => new URLSearchParams(content).get("X-Amz-Security-Token"),
+    put: (value) => (sts.sessionToken = value),
+    deny: () => (sts.trustsThePod = false),
+  };
+}
+
+async function jsonFile(path) {
+  const input = join(tempFolder(), "input");
+  const remove = () => rmSync(input, { recursive: true });
+  return {
+    keys: { input_path: input, path },
+    options: unprivileged(),
+    put(value) {
+      writeFileSync(`${input}.new`, value);
+      renameSync(`${input}.new`, input);
+    },
+    fail() {
+      remove();
+      mkdirSync(input);
+    },
+    recover: remove,
+    remove,
+    deny: () => chmodSync(input, 0),
+  };
+}
+
+/** Each takes the cache's TTL. */
+export const PROXY_RIGS = {
+  proxy_awssm_oauth: oauth,
+  proxy_aws_secrets_manager: (cache_ttl) => secretsManager({ cache_ttl }, { "X-Hasura-Secret-Id": "key" }),
+  proxy_azure_key_vault: (cache_ttl) => keyVault({ cache_ttl }, { "X-Hasura-Secret-Name": "key" }),
+  proxy_hashicorp_vault: (cache_ttl) =>
+    hashicorpVault({ cache_ttl }, { "X-Hasura-Vault-Path": "key", "X-Hasura-Vault-Field": "value" }),
+};
+
+/** Each takes the file to write. */
+export const FILE_RIGS = {
+  file_aws_secrets_manager: (path) => secretsManager({ path, secret_id: "key" }),
+  file_azure_key_vault: (path) => keyVault({ path, secret_name: "key" }),
+  file_hashicorp_vault: (path) => hashicorpVault({ path_on_disk: path, path: "key", field: "value" }),
+  file_aws_iam_auth_rds: rds,
+  file_json: jsonFile,
+};
