@@ -1,0 +1,46 @@
+# yaml-language-server: $schema=./config.schema.json
+#
+# Copy this to config.yaml, put in your own values, and run: secrets-proxy check --live
+# Times are seconds, or 30s, 5m, 1h. docs/providers.md has every key and the other provider types.
+
+log_config:
+  level: info
+
+# POST {"filename": "/secrets/orders-db"} here to refresh a file at once.
+refresh_config:
+  endpoint: /refresh
+
+server_config:
+  # Only the pod's own containers may use the proxy. This is the default.
+  allowed_clients: [127.0.0.1, "::1"]
+
+# Every other top-level key names a provider.
+
+# Adds an OAuth token to each request that has the header X-Hasura-Secret-Provider: orders_api.
+orders_api:
+  type: proxy_awssm_oauth
+  oauth_url: https://login.example.com/oauth2/token
+  certificate_region: us-east-1
+  jwt_claims_map:
+    aud: https://login.example.com
+  # The token goes nowhere else.
+  allowed_destinations:
+    - https://orders.example.com
+  # Callers can neither choose nor change these.
+  fixed_headers:
+    X-Hasura-Forward-To: https://orders.example.com
+    X-Hasura-Secret-Header: "Authorization: Bearer ##secret##"
+    X-Hasura-Certificate-Id: hasura/oauth-certificate
+    X-Hasura-Private-Key-Id: hasura/oauth-private-key
+    X-Hasura-Oauth-Client-Id: hasura
+    X-Hasura-Backend-Id: https://orders.example.com
+
+# Keeps a connection URL fresh for Hasura's dynamic_from_file.
+orders_db:
+  type: file_aws_secrets_manager
+  region: us-east-1
+  secret_id: hasura/orders-db
+  path: /secrets/orders-db
+  refresh: 60
+  # Quoted, because YAML reads " #" as the start of a comment. The password is percent-encoded for you.
+  template: "postgres://##secret.username##:##secret.password##@##secret.host##:##secret.port##/##secret.dbname##"

@@ -1,0 +1,55 @@
+import { readdirSync } from "node:fs";
+import { dirname } from "node:path";
+import { PodMonitor, PrometheusRule } from "@kubernetes-models/prometheus-operator/monitoring.coreos.com/v1";
+import { Deployment } from "kubernetes-models/apps/v1";
+import { ConfigMap, Service, ServiceAccount } from "kubernetes-models/v1";
+import { expect, test } from "vitest";
+import { parseConfig } from "../../src/config/config.ts";
+import { readYaml } from "../support/project.ts";
+
+const MODELS = { ConfigMap, Deployment, PodMonitor, PrometheusRule, Service, ServiceAccount };
+
+const pod = readYaml("k8s/deployment.yaml").spec.template.spec;
+const [proxy] = pod.initContainers;
+const [engine] = pod.containers;
+const env = (container, name) => container.env.find((variable) => variable.name === name);
+const mount = (container, name) => container.volumeMounts.find((volume) => volume.name === name);
+
+test.each(["k8s", "k8s/monitoring"])("every manifest in %s is in its kustomization, and fits its schema", (folder) => {
+  const { resources } = readYaml(`${folder}/kustomization.yaml`);
+  const files = readdirSync(folder).filter((name) => name.endsWith(".yaml"));
+  expect([...resources, "kustomization.yaml"].sort()).toEqual(files.sort());
+  for (const manifest of resources.map((name) => readYaml(`${folder}/${name}`))) {
+    const Model = MODELS[manifest.kind];
+    expect(manifest.apiVersion).toBe(Model.apiVersion);
+    expect(() => new Model(manifest).validate()).not.toThrow();
+    expect(() => new Model({ ...manifest, metadata: { name: [] } }).validate()).toThrow();
+  }
+});
+
+test("the proxy is a native sidecar that holds the engine back until the files exist", () => {
+  expect(proxy).toMatchObject({ restartPolicy: "Always", startupProbe: { httpGet: { path: "/readyz", port: 5353 } } });
+  expect(pod.volumes.find(({ name }) => name === "secrets").emptyDir.medium).toBe("Memory");
+});
+
+test("the config, the mounts and the engine's variables agree", () => {
+  const { metadata, data } = readYaml("k8s/config-map.yaml");
+  expect(pod.volumes.find(({ name }) => name === "config").configMap.name).toBe(metadata.name);
+  expect(env(proxy, "CONFIG_FILE").value).toBe(`${mount(proxy, "config").mountPath}/config.yaml`);
+
+  const paths = parseConfig(data["config.yaml"], "config.yaml").files.map(({ path }) => path);
+  const { mountPath } = mount(proxy, "secrets");
+  expect([...new Set(paths.map((path) => dirname(path)))]).toEqual([mountPath]);
+  expect(mount(engine, "secrets")).toMatchObject({ mountPath, readOnly: true });
+  expect(env(engine, "HASURA_GRAPHQL_DYNAMIC_SECRETS_ALLOWED_PATH_PREFIX").value).toBe(`${mountPath}/`);
+  expect(paths).toContain(new URL(env(engine, "HASURA_GRAPHQL_METADATA_DATABASE_URL").value).pathname);
+});
+
+test("the pod meets the restricted standard, and exposes neither the proxy nor the admin secret", () => {
+  expect(pod.securityContext).toMatchObject({ runAsNonRoot: true, seccompProfile: { type: "RuntimeDefault" } });
+  for (const { securityContext } of [proxy, engine]) {
+    expect(securityContext).toMatchObject({ allowPrivilegeEscalation: false, capabilities: { drop: ["ALL"] } });
+  }
+  expect(readYaml("k8s/service.yaml").spec.ports.map(({ targetPort }) => targetPort)).toEqual([engine.ports[0].name]);
+  expect(Object.keys(env(engine, "HASURA_GRAPHQL_ADMIN_SECRET"))).toEqual(["name", "valueFrom"]);
+});
