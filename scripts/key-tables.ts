@@ -1,0 +1,33 @@
+// The manual's tables of keys. Each stands between `<!-- keys: NAME -->` and `<!-- end -->`.
+import type { Shape } from "../src/config/fields.ts";
+import { settingKeys } from "../src/config/settings.ts";
+import { fileKeys } from "../src/files/settings.ts";
+import { retryKeys } from "../src/outbound/settings.ts";
+import { PROVIDER_TYPES } from "../src/providers/index.ts";
+import { proxyKeys } from "../src/proxy/settings.ts";
+import { type Schema, schemaOf } from "./config-schema.ts";
+
+export const TABLES: Record<string, Shape> = {
+  settings: settingKeys,
+  proxy: proxyKeys,
+  file: fileKeys("path"),
+  retry: retryKeys,
+  ...Object.fromEntries(PROVIDER_TYPES.map(({ name, keys }) => [name, keys])),
+};
+
+export function withFreshTables(page: string): string {
+  return page.replace(/(<!-- keys: (\w+) -->\n).*?(<!-- end -->)/gs, (_, start: string, name: string, end: string) => {
+    const keys = TABLES[name];
+    if (!keys) throw new Error(`There is no table of keys named ${name}`);
+    return `${start}| Key | Default | Meaning |\n|---|---|---|\n${rows(schemaOf(keys), "").join("")}${end}`;
+  });
+}
+
+function rows({ properties = {}, required = [] }: Schema, prefix: string): string[] {
+  return Object.entries(properties as Record<string, Schema>).flatMap(([key, field]) => {
+    if (field.properties) return rows(field, `${prefix}${key}.`);
+    const values = [field.default ?? []].flat().map((value) => `\`${value}\``);
+    const fallback = required.includes(key) ? "required" : values.join(", ");
+    return `| \`${prefix}${key}\` | ${fallback} | ${field.description} |\n`;
+  });
+}

@@ -1,0 +1,92 @@
+import { existsSync } from "node:fs";
+import { dirname, join } from "node:path";
+import Ajv from "ajv";
+import { expect, test } from "vitest";
+import { parse } from "yaml";
+import { TABLES } from "../../scripts/key-tables.ts";
+import { parseConfig } from "../../src/config/config.ts";
+import { REASONS } from "../../src/failure.ts";
+import { Metrics } from "../../src/metrics.ts";
+import { CONTROL_HEADERS } from "../../src/proxy/header-names.ts";
+import { parseTemplate } from "../../src/template/parse.ts";
+import { render } from "../../src/template/render.ts";
+import { Backend, oauthProvider, run, send, started, startProxy, world } from "../support/harness.ts";
+import { codeBlocks, PAGES, read, readYaml, tableRows } from "../support/project.ts";
+
+const validate = new Ajv({ allowUnionTypes: true }).compile(JSON.parse(read("config.schema.json")));
+const schemaErrors = (text) => (validate(parse(text, { merge: true })) ? [] : validate.errors);
+
+/** Hasura's own files are the blocks that open with their name. */
+const EXAMPLES = [
+  ["config.example.yaml", read("config.example.yaml")],
+  ["demo/compose/config.yaml", read("demo/compose/config.yaml")],
+  ["k8s/config-map.yaml", readYaml("k8s/config-map.yaml").data["config.yaml"]],
+  ...PAGES.flatMap((page) => codeBlocks(page, "yaml").map((code) => [page, code])),
+].filter(([, code]) => !/^# [\w/]+\.yaml\n/.test(code));
+
+test.each(EXAMPLES)("an example in %s loads with no warning, and fits the schema", (name, text) => {
+  expect([parseConfig(text, name).warnings, schemaErrors(text)]).toEqual([[], []]);
+});
+
+test.each([
+  ["a misspelt key", "refresh: 60", "refrsh: 60"],
+  ["a missing key", "secret_id: hasura/orders-db", ""],
+  ["a bad time", "refresh: 60", "refresh: soon"],
+  ["an unknown type", "type: file_aws", "type: files_aws"],
+  ["a bad setting", "level: info", "level: loud"],
+])("the schema refuses %s", (_, from, to) => {
+  expect(schemaErrors(read("config.example.yaml").replace(from, to))).not.toEqual([]);
+});
+
+test("the schema and the tables of keys are as the code makes them", async () => {
+  const command = [process.execPath, "--import", "tsx", "scripts/generate.ts"];
+  expect(await run(["--check"], { command })).toEqual({ status: 0, output: "" });
+  const tables = [
+    ...PAGES.map(read)
+      .join()
+      .matchAll(/<!-- keys: (\w+) -->/g),
+  ].map(([, name]) => name);
+  expect(tables.sort()).toEqual(Object.keys(TABLES).sort());
+});
+
+test("the manual names every reason with its status, every metric and every control header", async () => {
+  const rows = tableRows("docs/operations.md");
+  const reasons = rows.filter(([, status]) => /^\d+$/.test(status)).map(([reason, status]) => [reason, Number(status)]);
+  expect(Object.fromEntries(reasons)).toEqual(REASONS);
+
+  const metrics = (await new Metrics().render()).match(/(?<=^# TYPE )\w+/gm);
+  const listed = rows.map(([name]) => name).filter((name) => /^(secrets_proxy|process|nodejs)_/.test(name));
+  expect(listed.sort()).toEqual(metrics.sort());
+  expect(metrics).toEqual(expect.arrayContaining(read("k8s/monitoring/alerts.yaml").match(/secrets_proxy_\w+/g)));
+
+  const manual = read("docs/providers.md") + read("docs/hasura.md");
+  expect(CONTROL_HEADERS.filter((name) => !manual.includes(`\`${name}\``))).toEqual([]);
+});
+
+test.each(tableRows("docs/templates.md"))("the template %s gives %s", (template, result) => {
+  const bytes = Buffer.from(/For the secret `(.*)`/.exec(read("docs/templates.md"))[1]);
+  expect(String(render(parseTemplate(template), { bytes }, { onAlreadyEncoded() {} }))).toBe(result);
+});
+
+test("the README's headers get a token with the README's config", async () => {
+  const parts = await world();
+  const backend = await started(new Backend());
+  const { oauth_url, jwt_claims_map } = oauthProvider(parts);
+  const { orders_api } = parse(codeBlocks("README.md", "yaml")[0].replace("https://orders.example.com", backend.url));
+  const proxy = await startProxy({ orders_api: { ...orders_api, oauth_url, jwt_claims_map } }, parts.store.env);
+  const lines = codeBlocks("README.md", "http")[0].replaceAll("https://orders.example.com", backend.url);
+  const { text } = await send(proxy, Object.fromEntries([...lines.matchAll(/^(.*?): (.*)/gm)].map((m) => m.slice(1))));
+  expect(await parts.oauth.clientOf(text.replace("Bearer ", ""))).toBe("hasura");
+});
+
+test.each(PAGES)("the links in %s lead somewhere", (page) => {
+  const anchors = (file) =>
+    read(file)
+      .match(/(?<=^#+ ).*/gm)
+      .map((title) => title.toLowerCase().replaceAll(" ", "-"));
+  const broken = [...read(page).matchAll(/\]\((?!https?:)([^)#]*)(?:#([^)]*))?\)/g)].filter(([, path, anchor]) => {
+    const file = path ? join(dirname(page), path) : page;
+    return !existsSync(file) || (anchor && !anchors(file).includes(anchor));
+  });
+  expect(broken.map(([link]) => link)).toEqual([]);
+});
