@@ -22,7 +22,8 @@ export function startProxy(
   const file = join(scratch, "config.yaml");
   writeFileSync(file, stringify({ api, ...others }));
   const command = ["taskset", "-c", PROXY_CORE, process.execPath, MAIN];
-  const proxy = new Program(["--config", file, "--bind-addr", "127.0.0.1:0"], { command, env: world.store.env });
+  const env = { ...world.store.env, NODE_OPTIONS: process.env.NODE_OPTIONS };
+  const proxy = new Program(["--config", file, "--bind-addr", "127.0.0.1:0"], { command, env });
   process.on("exit", () => proxy.child.kill("SIGKILL")).setMaxListeners(0);
   return proxy.listening();
 }
