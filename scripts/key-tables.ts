@@ -4,8 +4,8 @@ import { PROVIDER_TYPES, type ProviderType } from "../src/config/provider-types.
 import { settingKeys } from "../src/config/settings.ts";
 import { fileKeys } from "../src/files/settings.ts";
 import type { Field, Shape } from "../src/keys/fields.ts";
-import { retryKeys } from "../src/outbound/settings.ts";
 import { proxyKeys } from "../src/proxy/settings.ts";
+import { retryKeys } from "../src/resilience/settings.ts";
 import { roleKeys } from "../src/sources/aws/identifiers.ts";
 import { secretsManager } from "../src/sources/aws/secrets-manager.ts";
 import { cacheKeysFor } from "../src/sources/cache-keys.ts";

@@ -1,5 +1,5 @@
 #!/usr/bin/env node
-import "./base/lean-start.ts";
+import "./runtime/lean-start.ts";
 import manifest from "../package.json" with { type: "json" };
 import { SetupError, toFailure } from "./base/failure.ts";
 import { flushFailureCounts, logFailure } from "./base/failure-log.ts";

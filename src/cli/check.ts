@@ -1,7 +1,7 @@
 import { createLogger } from "../base/log.ts";
 import type { Config } from "../config/config.ts";
-import { networkFromEnvironment } from "../outbound/network.ts";
-import { FORWARD_TO } from "../proxy/header-names.ts";
+import { networkFromEnvironment } from "../network/network.ts";
+import { FORWARD_TO } from "../proxy/control/control-headers.ts";
 import type { ProxyConfig } from "../proxy/settings.ts";
 import { tryProvider } from "./live.ts";
 

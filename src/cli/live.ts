@@ -4,14 +4,14 @@ import { requireContent } from "../base/secret.ts";
 import { contentMaker } from "../files/content.ts";
 import { SecretFile } from "../files/secret-file.ts";
 import type { FileConfig } from "../files/settings.ts";
-import type { Network } from "../outbound/network.ts";
-import { Retry } from "../outbound/retry.ts";
-import { openBackendTls } from "../proxy/backend-tls.ts";
-import { openHeaders } from "../proxy/fixed-headers.ts";
-import { SECRET_HEADER } from "../proxy/header-names.ts";
-import { fixedIdentity } from "../proxy/plan.ts";
-import { parseSecretHeader, renderSecretHeader } from "../proxy/secret-header.ts";
+import type { Network } from "../network/network.ts";
+import { SECRET_HEADER } from "../proxy/control/control-headers.ts";
+import { openHeaders } from "../proxy/control/fixed-headers.ts";
+import { fixedIdentity } from "../proxy/control/plan.ts";
 import type { ProxyConfig } from "../proxy/settings.ts";
+import { parseSecretHeader, renderSecretHeader } from "../proxy/stamps/secret-header.ts";
+import { Retry } from "../resilience/retry.ts";
+import { openBackendTls } from "../sources/client-tls.ts";
 import type { SourceContext } from "../sources/source.ts";
 
 export interface Verdict {

@@ -1,6 +1,7 @@
 // The table that joins sources to deliveries.
-import { ControlHeaders } from "../proxy/control-headers.ts";
-import { type Signing, sigv4 } from "../proxy/stamp.ts";
+import { ControlHeaders } from "../proxy/control/control-headers.ts";
+import { sigv4 } from "../proxy/stamps/sigv4-settings.ts";
+import type { Signing } from "../proxy/stamps/stamp.ts";
 import { awsIdentity } from "../sources/aws/pod-identity.ts";
 import { rdsToken } from "../sources/aws/rds.ts";
 import { azureToken } from "../sources/azure/token.ts";

@@ -1,7 +1,7 @@
 import { type FileConfig, fileKeysFor, readFile } from "../files/settings.ts";
 import { oneOf, required, type Shape } from "../keys/fields.ts";
-import { checkRetryKeys, retryKeys, retryPolicy } from "../outbound/settings.ts";
 import { type ProxyConfig, proxyKeysFor, readProxy } from "../proxy/settings.ts";
+import { checkRetryKeys, retryKeys, retryPolicy } from "../resilience/settings.ts";
 import { DEFAULT_MAX_STALE_SECONDS } from "../sources/cache-keys.ts";
 import type { Claim, ProviderConfig } from "../sources/source.ts";
 import { CONTROL_HEADERS, PROVIDER_TYPES, type ProviderType, VERSION_1_TYPES } from "./provider-types.ts";

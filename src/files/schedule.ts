@@ -1,5 +1,5 @@
 import type { Secret } from "../base/secret.ts";
-import { deadlines } from "../outbound/deadlines.ts";
+import { deadlines } from "../resilience/deadlines.ts";
 
 const FIRST_RETRY_MS = 1_000;
 /** For a source that can only give the same dying token again. */

@@ -1,6 +1,6 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import type { Reason } from "../base/failure.ts";
-import type { RequestHeaders } from "./control-headers.ts";
+import type { RequestHeaders } from "./control/control-headers.ts";
 import type { ProxyProvider } from "./provider.ts";
 
 /** A caller's request, with what has become known of it. */

@@ -1,15 +1,15 @@
 import type { IncomingMessage } from "node:http";
 import { errorCode, Failure } from "../base/failure.ts";
-import type { Connection } from "../outbound/connection.ts";
-import { isConnectTimeout, networkNotes, suggestsRestart } from "../outbound/network-errors.ts";
+import type { Connection } from "../network/connection.ts";
+import { isConnectTimeout, networkNotes, suggestsRestart } from "../network/network-errors.ts";
 import type { Call } from "./call.ts";
-import { requestPath } from "./destination.ts";
 import type { PreparedPlan, ProxyProvider } from "./provider.ts";
-import { type Outcome, Relay } from "./relay.ts";
-import type { Restarts } from "./restarts.ts";
-import type { Outgoing, Stamp } from "./stamp.ts";
-import { type BodyKind, bodyKind, isBulky, readBody, streamUpload, type Upload } from "./upload.ts";
-import type { WholeBodies } from "./whole-body.ts";
+import { type Outcome, Relay } from "./relay/relay.ts";
+import type { Restarts } from "./relay/restarts.ts";
+import { type BodyKind, bodyKind, isBulky, readBody, streamUpload, type Upload } from "./relay/upload.ts";
+import { requestPath } from "./relay/urls.ts";
+import type { WholeBodies } from "./relay/whole-body.ts";
+import type { Outgoing, Stamp } from "./stamps/stamp.ts";
 
 /** What is bounded across all requests. */
 export interface Shared {

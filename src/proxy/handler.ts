@@ -1,14 +1,14 @@
 import { Failure } from "../base/failure.ts";
 import type { ProxyMetrics } from "../base/metrics.ts";
+import { Pacer } from "../runtime/pacer.ts";
 import { type Call, finalStatus } from "./call.ts";
-import type { ControlHeaders, RequestHeaders } from "./control-headers.ts";
+import type { ControlHeaders, RequestHeaders } from "./control/control-headers.ts";
+import { FORWARD_TO, PROVIDER, SECRET_HEADER } from "./control/control-headers.ts";
+import { badControlHeaders } from "./control/plan.ts";
 import { Exchange } from "./exchange.ts";
-import { FORWARD_TO, PROVIDER, SECRET_HEADER } from "./header-names.ts";
-import { Pacer } from "./pacer.ts";
-import { badControlHeaders } from "./plan.ts";
 import type { ProxyProvider } from "./provider.ts";
-import { Restarts } from "./restarts.ts";
-import { WholeBodies } from "./whole-body.ts";
+import { Restarts } from "./relay/restarts.ts";
+import { WholeBodies } from "./relay/whole-body.ts";
 
 /** Takes a request to its provider, and sees that it is counted whatever happens. A failure is the server's to answer. */
 export class ProxyHandler {

@@ -6,15 +6,15 @@ import { logFailure } from "../base/failure-log.ts";
 import { MIB } from "../base/input.ts";
 import type { ProxyMetrics } from "../base/metrics.ts";
 import { requireContent, type Secret } from "../base/secret.ts";
-import { CredentialCache, type Load } from "../outbound/credential-cache.ts";
-import type { Network } from "../outbound/network.ts";
+import type { Network } from "../network/network.ts";
+import { CredentialCache, type Load } from "../resilience/credential-cache.ts";
+import { type BackendTls, openBackendTls } from "../sources/client-tls.ts";
 import type { Fetch, SourceContext } from "../sources/source.ts";
-import { type BackendTls, openBackendTls } from "./backend-tls.ts";
-import type { ControlHeaders, RequestHeaders } from "./control-headers.ts";
-import { fixedIdentity, type Identity, makePlan, type Plan } from "./plan.ts";
-import { renderSecretHeader } from "./secret-header.ts";
+import type { ControlHeaders, RequestHeaders } from "./control/control-headers.ts";
+import { fixedIdentity, type Identity, makePlan, type Plan } from "./control/plan.ts";
 import type { ProxyConfig } from "./settings.ts";
-import { headerStamp, type Stamp } from "./stamp.ts";
+import { headerStamp, renderSecretHeader } from "./stamps/secret-header.ts";
+import type { Stamp } from "./stamps/stamp.ts";
 
 /** A plan with what repeated requests would otherwise work out again. */
 export interface PreparedPlan extends Plan {

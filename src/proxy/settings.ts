@@ -16,16 +16,17 @@ import {
   withDefault,
 } from "../keys/fields.ts";
 import { added } from "../keys/near-miss.ts";
-import type { CachePolicy } from "../outbound/credential-cache.ts";
+import type { CachePolicy } from "../resilience/credential-cache.ts";
 import { type CacheValues, cacheKeysFor, DEFAULT_MAX_STALE_SECONDS, storedSecretCache } from "../sources/cache-keys.ts";
+import { type BackendTlsSettings, backendTlsKeys, checkBackendTls } from "../sources/client-tls.ts";
 import type { Claim, ControlHeader, ProviderConfig, Source } from "../sources/source.ts";
-import { type BackendTlsSettings, backendTlsKeys, checkBackendTls } from "./backend-tls.ts";
-import type { ControlHeaders } from "./control-headers.ts";
-import { ORIGIN_RULE, parseDestinationRule } from "./destination.ts";
-import { openHeaders, readFixedHeaders } from "./fixed-headers.ts";
-import { FORWARD_TO, SECRET_HEADER } from "./header-names.ts";
-import { fixedIdentity, type Guards, routingHeaders } from "./plan.ts";
-import type { Signing } from "./stamp.ts";
+import type { ControlHeaders } from "./control/control-headers.ts";
+import { FORWARD_TO, SECRET_HEADER } from "./control/control-headers.ts";
+import { parseDestinationRule } from "./control/destination.ts";
+import { openHeaders, readFixedHeaders } from "./control/fixed-headers.ts";
+import { fixedIdentity, type Guards, routingHeaders } from "./control/plan.ts";
+import { ORIGIN_RULE } from "./relay/urls.ts";
+import type { Signing } from "./stamps/stamp.ts";
 
 export interface ProxyConfig extends ProviderConfig, Guards {
   delivery: "proxy";

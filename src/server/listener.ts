@@ -1,9 +1,10 @@
-import { createServer, IncomingMessage, type Server, ServerResponse, STATUS_CODES } from "node:http";
+import { createServer, type IncomingMessage, type Server, type ServerResponse, STATUS_CODES } from "node:http";
 import type { AddressInfo, Socket } from "node:net";
 import type { Duplex } from "node:stream";
 import { setTimeout as sleep } from "node:timers/promises";
 import { errorCode, Failure, REASONS } from "../base/failure.ts";
 import { KIB } from "../base/input.ts";
+import { attachResponse, closeWithConnection, isAnswering, lingerOverUpload, Request } from "../runtime/http-server.ts";
 import { errorBody } from "./error-reply.ts";
 
 export type Handler = (request: IncomingMessage, response: ServerResponse, isWebSocket: boolean) => void;
@@ -17,24 +18,6 @@ export interface BindAddress {
 /** Hasura keeps an idle connection for up to 35 s, and must be the one to close it. */
 const KEEP_ALIVE_MS = 75_000;
 const DRAIN_POLL_MS = 10;
-const LINGER_MS = 5_000;
-
-/**
- * Node takes any `Upgrade` header for an upgrade, and reads no body after it. Java's HTTP client offers `h2c`
- * on ordinary requests, so only WebSockets count. Node 20 has no option for this.
- */
-class Request extends IncomingMessage {
-  declare private offersUpgrade: boolean;
-
-  set upgrade(offered: boolean) {
-    this.offersUpgrade = offered;
-  }
-
-  get upgrade(): boolean {
-    if (!this.offersUpgrade) return false;
-    return this.method === "CONNECT" || (this.method === "GET" && /\bwebsocket\b/i.test(this.headers.upgrade ?? ""));
-  }
-}
 
 /** The HTTP server. Every request reaches the handler with a response to answer on, upgrades and CONNECT too. */
 export class Listener {
@@ -92,47 +75,15 @@ export class Listener {
     this.inFlight--;
   };
 
-  /** Node hands these over as bare sockets. With a response attached they share the guards and the error replies. */
+  /** With a response attached, upgrades and CONNECT share the guards and the error replies. */
   private acceptDetached(request: IncomingMessage, socket: Socket, head: Buffer): void {
-    const response = new ServerResponse(request);
-    response.shouldKeepAlive = false;
-    socket.on("error", () => {});
-    try {
-      response.assignSocket(socket);
-    } catch {
-      // It was pipelined behind a request that is still being answered.
-      return void socket.destroy();
-    }
-    if (head.length > 0) socket.unshift(head);
-    socket.on("drain", () => response.emit("drain"));
-    socket.on("end", () => socket.destroySoon());
-    response.on("finish", () => socket.destroySoon());
-    this.accept(request, response, request.method === "GET");
+    const response = attachResponse(request, socket, head);
+    if (response) this.accept(request, response, request.method === "GET");
   }
 }
 
-/** A pipelined response that is still waiting its turn is not told by Node when the connection goes. */
-function closeWithConnection(socket: Socket, response: ServerResponse): void {
-  const close = (): void => void response.destroy().emit("close");
-  socket.setMaxListeners(0).once("close", close);
-  response.once("socket", () => socket.off("close", close));
-}
-
-/** Closed in the middle of an upload, the connection would be reset, and the caller might never read its early answer. */
-function lingerOverUpload(request: IncomingMessage): void {
-  const { socket } = request;
-  const close = socket.destroySoon.bind(socket);
-  socket.destroySoon = () => {
-    if (request.complete) return close();
-    const timer = setTimeout(close, LINGER_MS);
-    request.once("end", close).resume();
-    socket.once("close", () => clearTimeout(timer)).end();
-  };
-}
-
 function refuseUnparsable(error: Error, socket: Duplex): void {
-  const answering = (socket as { _httpMessage?: ServerResponse })._httpMessage?.headersSent;
-  if (!socket.writable || answering) return void socket.destroy();
+  if (!socket.writable || isAnswering(socket)) return void socket.destroy();
   const code = errorCode(error);
   const failure =
     code === "HPE_HEADER_OVERFLOW"

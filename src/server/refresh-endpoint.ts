@@ -4,7 +4,7 @@ import { Failure } from "../base/failure.ts";
 import { decodeText } from "../base/input.ts";
 import { parseJsonObject } from "../base/json.ts";
 import type { Refresher } from "../files/refresher.ts";
-import { readBody } from "../proxy/upload.ts";
+import { readBody } from "../proxy/relay/upload.ts";
 import { sendError, sendJson } from "./error-reply.ts";
 
 /** graphql-engine gives up after 30 s, and then loses its retry of the login. */

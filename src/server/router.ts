@@ -3,7 +3,7 @@ import { Failure, toFailure } from "../base/failure.ts";
 import type { Metrics } from "../base/metrics.ts";
 import type { Refresher } from "../files/refresher.ts";
 import type { Call } from "../proxy/call.ts";
-import { isProxied } from "../proxy/control-headers.ts";
+import { isProxied } from "../proxy/control/control-headers.ts";
 import type { ProxyHandler } from "../proxy/handler.ts";
 import type { ProxyProvider } from "../proxy/provider.ts";
 import { clientGuard } from "./client-guard.ts";

@@ -1,5 +1,5 @@
 import { duration, type Field, wholeNumber, withDefault } from "../keys/fields.ts";
-import type { CachePolicy } from "../outbound/credential-cache.ts";
+import type { CachePolicy } from "../resilience/credential-cache.ts";
 import type { Source } from "./source.ts";
 
 export const DEFAULT_CACHE_SIZE = 100;

@@ -4,7 +4,7 @@ import { errorCode, Failure } from "../base/failure.ts";
 import { decodeText, MIB, readFileUpTo } from "../base/input.ts";
 import type { Secret } from "../base/secret.ts";
 import { required, text } from "../keys/fields.ts";
-import type { Upstream } from "../outbound/upstream.ts";
+import type { Upstream } from "../resilience/upstream.ts";
 import { defineSource } from "./source.ts";
 
 const VOLUME: Upstream = { name: "The input file's volume", outageReason: "store_unavailable" };

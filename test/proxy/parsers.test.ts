@@ -3,10 +3,11 @@ import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { Failure } from "../../src/base/failure.ts";
 import { CONTROL_HEADERS } from "../../src/config/provider-types.ts";
-import { localiseLocation, parseDestinationRule, parseOrigin, requestPath } from "../../src/proxy/destination.ts";
-import { NOT_FORWARDED } from "../../src/proxy/header-names.ts";
-import { makePlan, routingHeaders } from "../../src/proxy/plan.ts";
-import { parseSecretHeader, renderSecretHeader } from "../../src/proxy/secret-header.ts";
+import { parseDestinationRule } from "../../src/proxy/control/destination.ts";
+import { makePlan, routingHeaders } from "../../src/proxy/control/plan.ts";
+import { NOT_FORWARDED } from "../../src/proxy/relay/headers.ts";
+import { localiseLocation, parseOrigin, requestPath } from "../../src/proxy/relay/urls.ts";
+import { parseSecretHeader, renderSecretHeader } from "../../src/proxy/stamps/secret-header.ts";
 import { memoryLog } from "../support/harness.ts";
 
 const urlText = fc.string({

@@ -1,6 +1,6 @@
 // What AWS's services mean by their errors. Nearly all come as 400, so the code decides and not the status.
 import { parseJsonObject } from "../../base/json.ts";
-import type { Reply } from "../../outbound/http-client.ts";
+import type { Reply } from "../../network/http-client.ts";
 
 export interface AwsError {
   code: string;

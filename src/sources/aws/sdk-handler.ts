@@ -1,5 +1,5 @@
-import { call, type Reply, type Service } from "../../outbound/http-client.ts";
-import type { Network } from "../../outbound/network.ts";
+import { call, type Reply, type Service } from "../../network/http-client.ts";
+import type { Network } from "../../network/network.ts";
 
 interface SdkRequest {
   method: string;

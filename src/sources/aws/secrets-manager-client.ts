@@ -6,10 +6,10 @@ import {
 } from "@aws-sdk/client-secrets-manager";
 import { errorCode, Failure } from "../../base/failure.ts";
 import type { Secret } from "../../base/secret.ts";
-import type { Service } from "../../outbound/http-client.ts";
-import type { Kept } from "../../outbound/kept.ts";
-import type { Retry } from "../../outbound/retry.ts";
-import { badReply, outage, parseRetryAfter, quoteUpstream, storeFailure } from "../../outbound/upstream.ts";
+import type { Service } from "../../network/http-client.ts";
+import type { Kept } from "../../resilience/kept.ts";
+import type { Retry } from "../../resilience/retry.ts";
+import { badReply, outage, parseRetryAfter, quoteUpstream, storeFailure } from "../../resilience/upstream.ts";
 import type { SourceContext } from "../source.ts";
 import { BAD_CREDENTIALS, isJsonProtocolError, passingCause } from "./errors.ts";
 import { sdkHandler } from "./sdk-handler.ts";

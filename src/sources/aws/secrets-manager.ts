@@ -1,7 +1,7 @@
 import type { Secret } from "../../base/secret.ts";
 import { optional, required, text } from "../../keys/fields.ts";
 import { added } from "../../keys/near-miss.ts";
-import type { Retry } from "../../outbound/retry.ts";
+import type { Retry } from "../../resilience/retry.ts";
 import { chosen, defineSource, type SourceContext } from "../source.ts";
 import {
   checkRegion,

@@ -1,7 +1,7 @@
 import { LRUCache } from "lru-cache";
-import type { Credential, Kept } from "../../outbound/kept.ts";
-import { keepSignIn } from "../../outbound/sign-in.ts";
-import { outage } from "../../outbound/upstream.ts";
+import type { Credential, Kept } from "../../resilience/kept.ts";
+import { keepSignIn } from "../../resilience/sign-in.ts";
+import { outage } from "../../resilience/upstream.ts";
 import type { SourceContext } from "../source.ts";
 import type { RoleSettings } from "./identifiers.ts";
 import { AWS_SIGN_IN, isFromEc2, type SdkCredentials, signInByDefaultChain } from "./sign-in.ts";

@@ -1,9 +1,9 @@
 // One sign-in to AWS, with the true cause of its failure.
 import { defaultProvider } from "@aws-sdk/credential-provider-node";
 import { errorCode, Failure } from "../../base/failure.ts";
-import type { Service } from "../../outbound/http-client.ts";
-import type { Network } from "../../outbound/network.ts";
-import { isRecoverableStatus, outage, statusOutage } from "../../outbound/upstream.ts";
+import type { Service } from "../../network/http-client.ts";
+import type { Network } from "../../network/network.ts";
+import { isRecoverableStatus, outage, statusOutage } from "../../resilience/upstream.ts";
 import { BAD_CREDENTIALS, passingCause, signInErrorIn } from "./errors.ts";
 import { type SdkHandler, type SdkResponse, sdkHandler } from "./sdk-handler.ts";
 

@@ -1,5 +1,5 @@
 import { createHttpHeaders, type HttpClient, type PipelineOptions } from "@azure/core-rest-pipeline";
-import type { Call, Reply } from "../../outbound/http-client.ts";
+import type { Call, Reply } from "../../network/http-client.ts";
 
 export type SdkOptions = PipelineOptions & { httpClient: HttpClient };
 

@@ -1,8 +1,8 @@
 // One sign-in to Entra ID, with the true cause of its failure.
 import { errorCode, Failure } from "../../base/failure.ts";
-import { call, type Reply, type Service } from "../../outbound/http-client.ts";
-import type { Credential } from "../../outbound/kept.ts";
-import { isRecoverableStatus, outage, statusOutage } from "../../outbound/upstream.ts";
+import { call, type Reply, type Service } from "../../network/http-client.ts";
+import type { Credential } from "../../resilience/kept.ts";
+import { isRecoverableStatus, outage, statusOutage } from "../../resilience/upstream.ts";
 import { oauthErrorIn, passingCause } from "../oauth/errors.ts";
 import type { SourceContext } from "../source.ts";
 import { newCredential } from "./credential.ts";

@@ -1,8 +1,8 @@
 // The Go proxy's OAuth: a key pair in Secrets Manager, and a client that the caller's headers name.
 import { duration, oneOf, optional, withDefault } from "../../keys/fields.ts";
-import { CredentialCache } from "../../outbound/credential-cache.ts";
-import { Kept } from "../../outbound/kept.ts";
-import type { Retry } from "../../outbound/retry.ts";
+import { CredentialCache } from "../../resilience/credential-cache.ts";
+import { Kept } from "../../resilience/kept.ts";
+import type { Retry } from "../../resilience/retry.ts";
 import { checkRegion, checkRole, region, roleKeys, secretIdHeader } from "../aws/identifiers.ts";
 import { openSecretsManager } from "../aws/secrets-manager.ts";
 import { cacheSize, DEFAULT_CACHE_SIZE } from "../cache-keys.ts";

@@ -1,7 +1,7 @@
 // What a token endpoint means by its errors, Entra ID's included.
 import { decodeText } from "../../base/input.ts";
 import { parseJsonObject } from "../../base/json.ts";
-import type { Reply } from "../../outbound/http-client.ts";
+import type { Reply } from "../../network/http-client.ts";
 
 export interface OauthError {
   code: string;

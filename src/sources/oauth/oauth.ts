@@ -1,7 +1,7 @@
 import { Failure } from "../../base/failure.ts";
 import { decodeText } from "../../base/input.ts";
 import { type Findings, oneOf, optional, text, type Values, withDefault } from "../../keys/fields.ts";
-import type { Credential } from "../../outbound/kept.ts";
+import type { Credential } from "../../resilience/kept.ts";
 import { keepSecrets, reference, type StoredSecret } from "../reference.ts";
 import { defineSource, type Fetch, type SourceContext } from "../source.ts";
 import { byAssertion, byKey, bySecret, type Client } from "./proofs.ts";

@@ -1,6 +1,6 @@
 // The ways in which a client proves itself to a token endpoint.
 import type { JsonObject } from "../../base/json.ts";
-import { formEncode } from "../../outbound/upstream.ts";
+import { formEncode } from "../../resilience/upstream.ts";
 import { signAssertion } from "./assertion.ts";
 import type { JwtSettings } from "./settings.ts";
 import type { SigningKey } from "./signing-key.ts";

@@ -2,7 +2,7 @@ import { createPublicKey, type KeyObject } from "node:crypto";
 import { calculateJwkThumbprint, exportJWK } from "jose";
 import { decodeText } from "../../base/input.ts";
 import { type JsonObject, parseJsonObject, toText } from "../../base/json.ts";
-import type { Credential } from "../../outbound/kept.ts";
+import type { Credential } from "../../resilience/kept.ts";
 import { badKey, type KeyPair, readKeyPair } from "../key-pair.ts";
 import type { StoredSecret } from "../reference.ts";
 import type { SourceContext } from "../source.ts";

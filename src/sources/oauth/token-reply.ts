@@ -2,8 +2,8 @@ import { Failure } from "../../base/failure.ts";
 import { decodeText } from "../../base/input.ts";
 import { type Json, parseJsonObject, toText } from "../../base/json.ts";
 import type { Secret } from "../../base/secret.ts";
-import type { Reply, Service } from "../../outbound/http-client.ts";
-import { badReply, isRecoverableStatus, outage, quoteUpstream, statusOutage } from "../../outbound/upstream.ts";
+import type { Reply, Service } from "../../network/http-client.ts";
+import { badReply, isRecoverableStatus, outage, quoteUpstream, statusOutage } from "../../resilience/upstream.ts";
 import { oauthErrorIn, passingCause } from "./errors.ts";
 import { ownLifeMs } from "./token-life.ts";
 

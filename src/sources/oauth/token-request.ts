@@ -1,6 +1,6 @@
 import type { Secret } from "../../base/secret.ts";
-import { call } from "../../outbound/http-client.ts";
-import type { Retry } from "../../outbound/retry.ts";
+import { call } from "../../network/http-client.ts";
+import type { Retry } from "../../resilience/retry.ts";
 import type { SourceContext } from "../source.ts";
 import type { EndpointSettings } from "./settings.ts";
 import { readTokenReply, TOKEN_ENDPOINT } from "./token-reply.ts";

@@ -1,9 +1,9 @@
 import { Failure } from "../../base/failure.ts";
 import { isJsonObject, type JsonObject, parseJsonObject } from "../../base/json.ts";
-import { call, type Service } from "../../outbound/http-client.ts";
-import type { Network } from "../../outbound/network.ts";
-import { onlyAuthorities } from "../../outbound/trust.ts";
-import { badReply, quoteUpstream } from "../../outbound/upstream.ts";
+import { call, type Service } from "../../network/http-client.ts";
+import type { Network } from "../../network/network.ts";
+import { onlyAuthorities } from "../../network/trust.ts";
+import { badReply, quoteUpstream } from "../../resilience/upstream.ts";
 import type { VaultSettings } from "./settings.ts";
 
 export const VAULT: Service = {

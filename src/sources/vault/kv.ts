@@ -1,8 +1,8 @@
 import { Failure } from "../../base/failure.ts";
 import { objectAt, toJson, toText } from "../../base/json.ts";
 import type { Secret } from "../../base/secret.ts";
-import type { Retry } from "../../outbound/retry.ts";
-import { badReply, storeFailure } from "../../outbound/upstream.ts";
+import type { Retry } from "../../resilience/retry.ts";
+import { badReply, storeFailure } from "../../resilience/upstream.ts";
 import { requireField } from "../../template/field.ts";
 import type { SourceContext } from "../source.ts";
 import { VAULT, type VaultReply, vaultApi } from "./api.ts";

@@ -1,8 +1,8 @@
 import { readFile } from "node:fs/promises";
 import { errorCode, Failure } from "../../base/failure.ts";
 import { objectAt } from "../../base/json.ts";
-import type { Credential } from "../../outbound/kept.ts";
-import { badReply, isRecoverableStatus, statusOutage } from "../../outbound/upstream.ts";
+import type { Credential } from "../../resilience/kept.ts";
+import { badReply, isRecoverableStatus, statusOutage } from "../../resilience/upstream.ts";
 import { VAULT, type VaultApi } from "./api.ts";
 import { encodePath } from "./paths.ts";
 import type { VaultSettings } from "./settings.ts";

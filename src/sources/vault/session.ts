@@ -1,5 +1,5 @@
-import type { Kept } from "../../outbound/kept.ts";
-import { keepSignIn } from "../../outbound/sign-in.ts";
+import type { Kept } from "../../resilience/kept.ts";
+import { keepSignIn } from "../../resilience/sign-in.ts";
 import type { SourceContext } from "../source.ts";
 import { VAULT, type VaultApi, type VaultReply } from "./api.ts";
 import { logIn, type VaultToken } from "./login.ts";

@@ -1,0 +1,75 @@
+import dns from "node:dns";
+import type { LookupFunction, Socket } from "node:net";
+import type { buildConnector as Connectors } from "undici";
+import { errorCode } from "../base/failure.ts";
+import { buildConnector, Client } from "../runtime/undici.ts";
+import type { HttpProxy } from "./http-proxies.ts";
+import { codedError } from "./network-errors.ts";
+import type { TlsOptions, Trust } from "./trust.ts";
+
+export type Connector = Connectors.connector;
+
+const CONNECT_TIMEOUT_MS = 10_000;
+/** Node gives each of a host's addresses only 250 ms, less than a round trip between some regions. */
+const ADDRESS_TIMEOUT_MS = 2_000;
+
+export function directConnector(origin: string, trust: Trust): Connector {
+  /** Set once an address has worked where an earlier one did not. Until then the resolver's order spreads the load. */
+  let preferred: string | undefined;
+  const lookup: LookupFunction = (hostname, options, callback) =>
+    dns.lookup(hostname, options, (error, found, family) => {
+      if (Array.isArray(found)) found.sort((a, b) => Number(b.address === preferred) - Number(a.address === preferred));
+      callback(error, found, family);
+    });
+  const common = {
+    timeout: CONNECT_TIMEOUT_MS,
+    autoSelectFamilyAttemptTimeout: ADDRESS_TIMEOUT_MS,
+    allowH2: false,
+    lookup,
+  };
+  let built: { tls: TlsOptions | undefined; connect: Connector } | undefined;
+
+  return (options, callback) => {
+    const tls = origin.startsWith("https:") ? trust.current() : undefined;
+    // A connector keeps TLS sessions, and a resumed one would skip the new CAs and client certificate.
+    if (!built || built.tls !== tls) built = { tls, connect: buildConnector({ ...common, ...tls }) };
+    const tried: string[] = [];
+    // undici would take the TLS name from the Host header, which is not the peer's when the peer is a proxy.
+    const socket = built.connect({ ...options, servername: undefined }, (...result) => {
+      if (!result[0] && tried.length > 1) preferred = tried.at(-1);
+      callback(...result);
+    }) as unknown as Socket;
+    socket.on("connectionAttempt", (address) => tried.push(address));
+  };
+}
+
+/** Reaches an HTTPS origin through a proxy's CONNECT tunnel. */
+export function tunnelConnector(target: URL, trust: Trust, proxy: HttpProxy, proxyTrust: Trust): Connector {
+  const authority = `${target.hostname}:${target.port || 443}`;
+  const connectProxy = directConnector(proxy.origin, proxyTrust);
+  const startTls = directConnector(target.origin, trust);
+  return (options, callback) => {
+    // Unusable TLS settings throw here, where undici reports it, and not in the middle of the tunnel.
+    trust.current();
+    const client = new Client(proxy.origin, {
+      connect: connectProxy,
+      headersTimeout: CONNECT_TIMEOUT_MS,
+      allowH2: false,
+    });
+    client.dispatch(
+      { method: "CONNECT", path: authority, headers: ["host", authority, ...proxy.headers] },
+      {
+        onRequestStart: () => {},
+        onRequestUpgrade: (_controller, status, _headers, socket) => {
+          socket.on("error", () => {});
+          if (status === 200) return startTls({ ...options, httpSocket: socket as Socket }, callback);
+          socket.destroy();
+          callback(codedError(`PROXY_ANSWERED_${status}`), null);
+        },
+        // A code of our own: undici reconnects without end when a connector fails with UND_ERR_SOCKET.
+        onResponseError: (_controller, error) => callback(codedError(`PROXY_${errorCode(error)}`), null),
+      },
+    );
+    client.close(() => {});
+  };
+}

@@ -1,0 +1,85 @@
+import type { Dispatcher } from "undici";
+import { Failure } from "../base/failure.ts";
+import { MIB } from "../base/input.ts";
+import { badReply, foreignReply, outage, type Upstream } from "../resilience/upstream.ts";
+import type { Network } from "./network.ts";
+import { networkNotes } from "./network-errors.ts";
+
+export interface Call {
+  url: URL;
+  method: string;
+  headers: Record<string, string>;
+  body?: string | Uint8Array | undefined;
+  signal: AbortSignal;
+}
+
+export interface Reply {
+  status: number;
+  /** Names in lower case. */
+  headers: Record<string, string>;
+  body: Buffer;
+}
+
+export interface Service extends Upstream {
+  /** Whether an error reply is in the service's own format. */
+  isOwnError(reply: Reply): boolean;
+}
+
+const MAX_REPLY_BYTES = MIB;
+/** `Host` comes from the URL, and a reply is wanted uncompressed so that the limit means what it says. */
+const LEFT_OUT = /^(host|accept-encoding|content-length)$/i;
+
+/** One request with its whole reply, unless that is a foreign error. It neither retries nor follows redirects. */
+export async function call(network: Network, service: Service, request: Call): Promise<Reply> {
+  const reply = await exchange(network, service, request);
+  if (reply.status < 400 || service.isOwnError(reply)) return reply;
+  throw foreignReply(service, reply.status, reply.headers["retry-after"], request.url.origin);
+}
+
+function exchange(network: Network, upstream: Upstream, request: Call): Promise<Reply> {
+  const { url, method, signal } = request;
+  return new Promise((resolve, reject) => {
+    signal.throwIfAborted();
+    const chunks: Buffer[] = [];
+    let size = 0;
+    let head: Omit<Reply, "body">;
+    let underWay: Dispatcher.DispatchController | undefined;
+
+    const fail = (error: Error): void => {
+      signal.removeEventListener("abort", onAbort);
+      underWay?.abort(error);
+      reject(error instanceof Failure ? error : outage(upstream, "cannot be reached", networkNotes(error, url.origin)));
+    };
+    const onAbort = (): void => fail(signal.reason);
+    signal.addEventListener("abort", onAbort);
+
+    const headers = Object.entries(request.headers).flatMap((header) => (LEFT_OUT.test(header[0]) ? [] : header));
+    const body = typeof request.body === "string" ? Buffer.from(request.body) : (request.body ?? null);
+    network
+      .poolFor(url.origin)
+      .take()
+      .dispatch(
+        { method, path: url.pathname + url.search, headers, body },
+        {
+          onRequestStart: (controller) => {
+            underWay = controller;
+            if (signal.aborted) controller.abort(signal.reason);
+          },
+          onResponseStart: (_controller, status, received) => {
+            const lastValues = Object.entries(received).map(([name, value]) => [name, [value].flat().at(-1)]);
+            head = { status, headers: Object.fromEntries(lastValues) };
+          },
+          onResponseData: (_controller, chunk) => {
+            size += chunk.length;
+            if (size > MAX_REPLY_BYTES) fail(badReply(upstream, `${url.origin}: the reply is larger than 1 MiB`));
+            else chunks.push(chunk);
+          },
+          onResponseEnd: () => {
+            signal.removeEventListener("abort", onAbort);
+            resolve({ ...head, body: Buffer.concat(chunks) });
+          },
+          onResponseError: (_controller, error) => fail(error),
+        },
+      );
+  });
+}

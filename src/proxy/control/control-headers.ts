@@ -1,0 +1,63 @@
+import type { ControlHeader } from "../../sources/source.ts";
+import { NOT_FORWARDED, withoutNominated } from "../relay/headers.ts";
+
+export const PROVIDER = "X-Hasura-Secret-Provider";
+export const FORWARD_TO = "X-Hasura-Forward-To";
+export const SECRET_HEADER = "X-Hasura-Secret-Header";
+
+/** A request's headers, sorted in one pass. */
+export interface RequestHeaders {
+  /** Values in the order of `ControlHeaders.names`. */
+  control: (string | undefined)[];
+  /** Control headers that came more than once. */
+  repeated: string[];
+  /** Names and values in turn, as they came. */
+  forwarded: string[];
+}
+
+/** The headers that are meant for the proxy, and so never reach a backend. */
+export class ControlHeaders {
+  /** The three that every request has come first. */
+  readonly names: string[];
+  private readonly positions: Map<string, number>;
+
+  constructor(ofSources: ControlHeader[]) {
+    this.names = [...new Set([PROVIDER, FORWARD_TO, SECRET_HEADER, ...ofSources.map(({ name }) => name)])];
+    this.positions = new Map(this.names.map((name, position) => [name.toLowerCase(), position]));
+  }
+
+  has(lowerName: string): boolean {
+    return this.positions.has(lowerName);
+  }
+
+  sort(raw: string[]): RequestHeaders {
+    const control = new Array<string | undefined>(this.names.length);
+    const repeated: string[] = [];
+    const forwarded: string[] = [];
+    let connection = "";
+    for (let index = 0; index < raw.length; index += 2) {
+      const name = raw[index] ?? "";
+      const value = raw[index + 1] ?? "";
+      const lowerName = name.toLowerCase();
+      const position = this.positions.get(lowerName);
+      if (position !== undefined) {
+        if (control[position] !== undefined) repeated.push(this.names[position] ?? name);
+        control[position] = value;
+      } else if (lowerName === "connection") connection += connection ? `,${value}` : value;
+      else if (!NOT_FORWARDED.has(lowerName)) forwarded.push(name, value);
+    }
+    return { control, repeated, forwarded: withoutNominated(forwarded, connection) };
+  }
+
+  /** As text: Node hands over a header's bytes one to a character. An empty header counts as absent. */
+  valueIn({ control }: RequestHeaders, name: string): string | undefined {
+    const value = control[this.names.indexOf(name)];
+    if (!value) return undefined;
+    return /[\x80-\xff]/.test(value) ? Buffer.from(value, "latin1").toString() : value;
+  }
+}
+
+/** Any of the three makes it a proxied request, whatever its path. */
+export function isProxied({ control }: RequestHeaders): boolean {
+  return control[0] !== undefined || control[1] !== undefined || control[2] !== undefined;
+}

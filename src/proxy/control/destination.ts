@@ -1,0 +1,21 @@
+import { parseOrigin } from "../relay/urls.ts";
+
+export type DestinationRule = (origin: string) => boolean;
+
+/** An origin, or `https://*.example.com` for any subdomain at any depth. A path would suggest a check that is not made. */
+export function parseDestinationRule(text: string): DestinationRule | undefined {
+  if (!/^[^/]*\/\/[^/?#]*\/?$/.test(text)) return undefined;
+  const wildcard = text.includes("://*.");
+  const allowed = parseOrigin(text.replace("://*.", "://any."));
+  if (!allowed) return undefined;
+  if (!wildcard) return (origin) => origin === allowed;
+
+  const { protocol, port, hostname } = new URL(allowed);
+  const suffix = hostname.slice("any".length);
+  if (suffix === ".") return undefined;
+  return (origin) => {
+    const url = new URL(origin);
+    const isSubdomain = url.hostname.length > suffix.length && url.hostname.endsWith(suffix);
+    return url.protocol === protocol && url.port === port && isSubdomain;
+  };
+}

@@ -1,0 +1,39 @@
+/** RFC 9110, section 7.6.1, with the older names that proxies still meet. */
+export const HOP_BY_HOP: ReadonlySet<string> = new Set([
+  "connection",
+  "keep-alive",
+  "proxy-authenticate",
+  "proxy-authorization",
+  "proxy-connection",
+  "te",
+  "trailer",
+  "transfer-encoding",
+  "upgrade",
+]);
+
+/** `Expect` has been answered by the listener. */
+export const NOT_FORWARDED: ReadonlySet<string> = new Set([
+  ...HOP_BY_HOP,
+  "host",
+  "expect",
+  "forwarded",
+  "x-forwarded-for",
+  "x-forwarded-host",
+  "x-forwarded-proto",
+]);
+
+/** Removes the headers that a `Connection` header names as hop-by-hop. */
+export function withoutNominated(headers: string[], connection: string): string[] {
+  if (connection === "" || connection === "keep-alive") return headers;
+  return withoutHeaders(headers, connection.toLowerCase().split(/[\s,]+/));
+}
+
+/** `headers` are names and values in turn; `names` are in lower case. */
+export function withoutHeaders(headers: string[], names: string[]): string[] {
+  const kept: string[] = [];
+  for (let index = 0; index < headers.length; index += 2) {
+    const name = headers[index] ?? "";
+    if (!names.includes(name.toLowerCase())) kept.push(name, headers[index + 1] ?? "");
+  }
+  return kept;
+}

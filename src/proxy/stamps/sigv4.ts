@@ -1,0 +1,83 @@
+import { Sha256 } from "@smithy/core/checksum";
+import { escapeUri } from "@smithy/core/protocols";
+import { SignatureV4 } from "@smithy/signature-v4";
+import { Failure } from "../../base/failure.ts";
+import type { Secret } from "../../base/secret.ts";
+import { withoutHeaders } from "../relay/headers.ts";
+import type { Outgoing, Stamp } from "./stamp.ts";
+
+const OURS = ["authorization", "x-amz-date", "x-amz-security-token", "x-amz-content-sha256"];
+/** With any of these a caller could change what is signed, or for when and where. */
+const NEVER_THE_CALLERS = [
+  ...OURS,
+  "date",
+  ...[
+    "algorithm",
+    "credential",
+    "expires",
+    "signature",
+    "signedheaders",
+    "region-set",
+    "decoded-content-length",
+    "trailer",
+  ].map((name) => `x-amz-${name}`),
+];
+/** What AWS insists on. Other headers stay unsigned, since proxies on the way may change them. */
+const SIGNED = /^(content-type$|x-amz-)/;
+
+export function sigv4Stamp(service: string, region: string, secret: Secret): Stamp {
+  const id = secret.bytes.toString();
+  // S3 alone signs a path as it is. The others normalise it, and encode it a second time.
+  const isS3 = service === "s3";
+  const signer = new SignatureV4({
+    service,
+    region,
+    credentials: JSON.parse(id),
+    sha256: Sha256,
+    uriEscapePath: !isS3,
+  });
+
+  const apply = async ({ method, path: target, headers: given, body }: Outgoing, origin: string): Promise<Outgoing> => {
+    const [, givenPath = "", givenSearch = ""] = /^([^?]*)(.*)$/s.exec(target) ?? [];
+    const path = isS3 ? givenPath.replace(/[^/]+/g, (segment) => escapeUri(decode(segment))) : givenPath;
+    // Services disagree on whether + is a space. Callers mean one, so it is sent in the spelling that all read alike.
+    const search = givenSearch.replaceAll("+", "%20");
+    const headers = withoutHeaders(given, NEVER_THE_CALLERS);
+    const { protocol, host, hostname } = new URL(origin);
+    const request = { method, protocol, hostname, path, query: readQuery(search), body: body ?? undefined };
+    const signed = await signer.sign({ ...request, headers: { host, ...headersToSign(headers) } });
+    for (const name of OURS) if (signed.headers[name]) headers.push(name, signed.headers[name]);
+    return { method, path: path + search, headers, body };
+  };
+  return { id, apply };
+}
+
+function readQuery(search: string): Record<string, string[]> {
+  const query = new Map<string, string[]>();
+  for (const pair of search.slice(1).split("&").filter(Boolean)) {
+    const [name = "", ...value] = pair.split("=").map(decode);
+    const values = query.get(name) ?? [];
+    values.push(value.join("="));
+    query.set(name, values);
+  }
+  return Object.fromEntries(query);
+}
+
+function headersToSign(headers: string[]): Record<string, string> {
+  const signed: Record<string, string> = {};
+  for (let index = 0; index < headers.length; index += 2) {
+    const name = headers[index]?.toLowerCase() ?? "";
+    // The signer hashes text as UTF-8, and these are bytes.
+    const value = Buffer.from(headers[index + 1] ?? "", "latin1").toString();
+    if (SIGNED.test(name)) signed[name] = name in signed ? `${signed[name]},${value}` : value;
+  }
+  return signed;
+}
+
+function decode(text: string): string {
+  try {
+    return decodeURIComponent(text);
+  } catch {
+    throw new Failure("bad_request", "The request cannot be signed: its URL has a % that is not percent-encoded UTF-8");
+  }
+}
