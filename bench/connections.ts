@@ -1,12 +1,10 @@
 import { once } from "node:events";
-import { writeFileSync } from "node:fs";
 import { Agent, type IncomingMessage, request } from "node:http";
 import { setTimeout as sleep } from "node:timers/promises";
-import { createIdentity } from "../demo/stand-ins/certificates.ts";
 import type { World } from "../demo/stand-ins/world.ts";
 import { compare, describe } from "./peer.ts";
 import { ask, headersFor, mustHold, row, startBackend, startProxy } from "./rig.ts";
-import { median, TLS_FILES, wrk } from "./tools.ts";
+import { median, wrk } from "./tools.ts";
 
 const MANY = 320;
 const BUSY = 200;
@@ -20,9 +18,6 @@ export async function connections(world: World, backend: string, maxMib = 128): 
 }
 
 export async function tls(world: World): Promise<void> {
-  const { cert, key } = await createIdentity({ type: "ec", hosts: ["127.0.0.1"] });
-  writeFileSync(TLS_FILES.cert, cert);
-  writeFileSync(TLS_FILES.key, key);
   await connections(world, await startBackend(true), 150);
 }
 
@@ -63,7 +58,7 @@ export async function arrivals(world: World, backend: string): Promise<void> {
   await proxy.stop();
 }
 
-async function timeRequest(url: string, headers: Record<string, string>, agent: Agent | false): Promise<number> {
+export async function timeRequest(url: string, headers: Record<string, string>, agent: Agent | false): Promise<number> {
   const startedAt = performance.now();
   const outgoing = request(`${url}/graphql`, { method: "POST", headers, agent }).end("{}");
   const [response] = (await once(outgoing, "response")) as [IncomingMessage];

@@ -4,6 +4,7 @@ import { cpus } from "node:os";
 import { startWorld, type World } from "../demo/stand-ins/world.ts";
 import { arrivals, connections, tls } from "./connections.ts";
 import { bodies, files, identities } from "./growth.ts";
+import { quiet } from "./quiet.ts";
 import { startBackend } from "./rig.ts";
 import { soak } from "./soak.ts";
 import { speed, start } from "./speed.ts";
@@ -11,8 +12,19 @@ import { LOAD_CORE, missingTools, scratch } from "./tools.ts";
 
 type Part = (world: World, backend: string) => Promise<void>;
 
-const PARTS: Record<string, Part> = { speed, start, connections, tls, arrivals, bodies, files, identities, soak };
-const TIME_LIMIT_MS = 15 * 60_000;
+const PARTS: Record<string, Part> = {
+  speed,
+  start,
+  connections,
+  tls,
+  arrivals,
+  quiet,
+  bodies,
+  files,
+  identities,
+  soak,
+};
+const TIME_LIMIT_MS = 20 * 60_000;
 
 function giveUp(message: string): never {
   console.error(message);

@@ -2,11 +2,17 @@ import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { stringify } from "yaml";
 import { MAIN, Program } from "../demo/program.ts";
+import { createIdentity } from "../demo/stand-ins/certificates.ts";
 import { IDENTITY_HEADERS, type World } from "../demo/stand-ins/world.ts";
 import { LOAD_CORE, PROXY_CORE, REPLY, scratch, startNginx, TLS_FILES } from "./tools.ts";
 
 /** Gives its URL. It refuses a request without the token, and shows the token at /authorization. */
 export async function startBackend(tls = false): Promise<string> {
+  if (tls) {
+    const { cert, key } = await createIdentity({ type: "ec", hosts: ["127.0.0.1"] });
+    writeFileSync(TLS_FILES.cert, cert);
+    writeFileSync(TLS_FILES.key, key);
+  }
   const location = `if ($http_authorization !~ "^Bearer ey") { return 401; }
     if ($uri = /authorization) { return 200 $http_authorization; }
     default_type application/json; return 200 "${REPLY}";`;

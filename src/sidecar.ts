@@ -70,7 +70,7 @@ export async function runSidecar(
     if (owner.config.listen && !(await listen({ host: "127.0.0.1", port: owner.config.listen }, owner))) return 1;
   }
   if (!(await listen(address))) return 1;
-  for (const provider of providers) void provider.start();
+  for (const provider of providers) provider.start();
 
   await stopped;
   shuttingDown = true;

@@ -5,6 +5,10 @@ image:
 # The image's own command runs under a shell, which keeps SIGTERM from the engine.
 command: [graphql-engine, serve]
 
+# What ../monitoring/pod-monitor.yaml selects.
+labels:
+  app.kubernetes.io/name: hasura
+
 postgres:
   enabled: false
 secret:

@@ -11,6 +11,7 @@ export interface CertificateInUse {
   /** Where it is stored. A rotated certificate takes the place of the last one with its id. */
   id: string;
   fingerprint: string;
+  /** A date, in milliseconds since the epoch. */
   expiresAt: number;
 }
 
@@ -21,6 +22,8 @@ export interface FileMetrics {
 export interface ProxyMetrics extends FileMetrics {
   answered(status: number, seconds: number): void;
   cacheResult(result: CacheResult): void;
+  /** Whether a request came to an ordinary answer of its backend. */
+  served(succeeded: boolean): void;
 }
 
 const MAX_CERTIFICATES = 1000;
@@ -33,9 +36,15 @@ export class Metrics {
     max: MAX_CERTIFICATES,
   });
 
+  private readonly outcomes = new Map<string, { served: number; failedInARow: number }>();
+
   private readonly requests = new Counter(
     this.named("requests_total", "Proxied requests by status; 499 is a caller that left first.", "status"),
   );
+  private readonly served = new Counter(
+    this.named("requests_served_total", "Requests that came to an ordinary answer of their backend."),
+  );
+  private readonly failedInARow = new Gauge(this.named("requests_failed_in_a_row", "Requests since the last such."));
   private readonly duration = new Histogram({
     ...this.named("request_duration_seconds", "Time from a request's arrival to the end of its answer."),
     buckets: [0.001, 0.005, 0.025, 0.1, 0.25, 1, 2.5, 10, 30],
@@ -70,7 +79,13 @@ export class Metrics {
   }
 
   forProxy(provider: string): ProxyMetrics {
+    const outcomes = { served: 0, failedInARow: 0 };
+    this.outcomes.set(provider, outcomes);
     return {
+      served(succeeded) {
+        outcomes.served += Number(succeeded);
+        outcomes.failedInARow = succeeded ? 0 : outcomes.failedInARow + 1;
+      },
       fetched: this.fetchCounter(provider),
       cacheResult: (result) => this.cache.inc({ provider, result }),
       answered: this.requestCounter(provider),
@@ -101,6 +116,11 @@ export class Metrics {
   }
 
   render(): Promise<string> {
+    this.served.reset();
+    for (const [provider, { served, failedInARow }] of this.outcomes) {
+      this.served.inc({ provider }, served);
+      this.failedInARow.set({ provider }, failedInARow);
+    }
     this.expiry.reset();
     for (const { provider, fingerprint, expiresAt } of this.certificates.values()) {
       this.expiry.set({ provider, fingerprint }, expiresAt / 1000);

@@ -5,7 +5,7 @@ import { isEncodedObject, type Json, type JsonObject, MAX_JSON_DEPTH, parseJson 
 /** What a source hands to a delivery. */
 export interface Secret {
   readonly bytes: Buffer;
-  /** Milliseconds since the epoch, for a token that states its end. */
+  /** On the monotonic clock, for a token that states its end. */
   readonly expiresAt?: number;
   /** Whether its receiver may accept it past that while its source is down. */
   readonly outlivesExpiry?: boolean | undefined;

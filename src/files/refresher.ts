@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from "node:timers/promises";
+import { now } from "../base/clock.ts";
 import { type Failure, toFailure } from "../base/failure.ts";
 import { logFailure } from "../base/failure-log.ts";
 import type { FileMetrics } from "../base/metrics.ts";
@@ -68,7 +69,7 @@ export class Refresher {
 
   private async waitForTurn(): Promise<void> {
     await this.running;
-    const restMs = this.restUntil - performance.now();
+    const restMs = this.restUntil - now();
     if (restMs > 0) await sleep(restMs);
   }
 
@@ -78,10 +79,10 @@ export class Refresher {
 
   private startRound(kept: Secret | undefined): Promise<Failure | undefined> {
     clearTimeout(this.timer);
-    const startedAt = Date.now();
+    const startedAt = now();
     this.running = this.round(kept).then((failure) => {
       this.running = undefined;
-      if (this.scheduled) this.timer = setTimeout(this.onTimer, this.schedule.nextWaitMs(Date.now() - startedAt));
+      if (this.scheduled) this.timer = setTimeout(this.onTimer, this.schedule.nextWaitMs(now() - startedAt));
       return failure;
     });
     return this.running;
@@ -108,7 +109,7 @@ export class Refresher {
       await this.restoreIfDeleted();
       return failure;
     } finally {
-      this.restUntil = rotated ? 0 : performance.now() + REST_MS;
+      this.restUntil = rotated ? 0 : now() + REST_MS;
     }
   }
 

@@ -24,6 +24,8 @@ export function directConnector(origin: string, trust: Trust): Connector {
   const common = {
     timeout: CONNECT_TIMEOUT_MS,
     autoSelectFamilyAttemptTimeout: ADDRESS_TIMEOUT_MS,
+    // Keeps an idle connection known to the gateways on its way, or finds that it is not.
+    keepAliveInitialDelay: 15_000,
     allowH2: false,
     lookup,
   };

@@ -1,10 +1,12 @@
 import type { Socket } from "node:net";
 import type { Readable } from "node:stream";
 import type { Dispatcher } from "undici";
+import { now } from "../base/clock.ts";
 import { KIB } from "../base/input.ts";
 import { readOnAfterFailedWrite, wasReset } from "../runtime/sockets.ts";
-import { Client } from "../runtime/undici.ts";
+import { Client, followsKeepAliveHint } from "../runtime/undici.ts";
 import type { Connector } from "./connect.ts";
+import { isClosedByPeer } from "./network-errors.ts";
 
 export interface OutboundRequest {
   method: string;
@@ -23,7 +25,8 @@ export interface Route {
   connect: Connector;
   /** For plain HTTP through a proxy, which takes the whole URL in the request line, and headers of its own. */
   via?: { origin: string; headers: string[] };
-  idleMs: number;
+  /** Undefined to learn it. */
+  idleMs: number | undefined;
   maxAgeMs: number;
 }
 
@@ -31,11 +34,14 @@ export interface ConnectionOwner {
   countOpening(change: 1 | -1): void;
   /** The connection has no request, and can take another. */
   release(connection: Connection): void;
-  forget(connection: Connection): void;
+  /** `idleMs` is given if the peer closed it with nothing said, after it had been idle for so long. */
+  forget(connection: Connection, idleMs: number | undefined): void;
 }
 
 /** Taken off a server's `Keep-Alive` hint, so that we are the first to close. */
 const HINT_MARGIN_MS = 1_000;
+/** Short of the time after which load balancers and NAT gateways forget a connection. No hint comes to this figure. */
+const MAX_LEARNT_IDLE_MS = 59_500;
 /** No timeouts once connected: a proxied request follows its caller's, and a fetch its `http_timeout`. */
 const CLIENT_OPTIONS = { headersTimeout: 0, bodyTimeout: 0, maxHeaderSize: 64 * KIB, allowH2: false };
 
@@ -45,6 +51,8 @@ export class Connection {
   private socket: Socket | undefined;
   private isOpen = false;
   private retireAt = 0;
+  private idleSince = 0;
+  private takenAt: number | undefined;
   private bytesBeforeRequest = 0;
 
   constructor(
@@ -60,16 +68,26 @@ export class Connection {
       // Not before, since unusable TLS settings throw.
       owner.countOpening(1);
     };
-    const keepAlive = { keepAliveTimeout: route.idleMs, keepAliveTimeoutThreshold: HINT_MARGIN_MS };
+    const keepAlive = {
+      keepAliveTimeout: route.idleMs ?? MAX_LEARNT_IDLE_MS,
+      keepAliveTimeoutThreshold: HINT_MARGIN_MS,
+    };
     this.client = new Client(route.peer, { ...CLIENT_OPTIONS, ...keepAlive, connect });
-    this.client.on("drain", () => this.isOpen && owner.release(this));
-    this.client.on("disconnect", () => {
+    this.client.on("drain", () => {
+      if (!this.isOpen) return;
+      this.idleSince = now();
+      this.takenAt = undefined;
+      owner.release(this);
+    });
+    this.client.on("disconnect", (_origin, _targets, error) => {
+      const peerClosed = this.isOpen && (this.takenAt === undefined || (this.wentStale && isClosedByPeer(error)));
       this.isOpen = false;
-      owner.forget(this);
+      owner.forget(this, peerClosed ? this.idleMs : undefined);
     });
   }
 
   dispatch(request: OutboundRequest, handler: Dispatcher.DispatchHandler): void {
+    this.takenAt = now();
     this.bytesBeforeRequest = this.socket?.bytesRead ?? 0;
     const { via } = this.route;
     const sent = via
@@ -79,11 +97,22 @@ export class Connection {
   }
 
   close(): void {
+    this.isOpen = false;
     this.client.close(() => {});
   }
 
   get isTooOld(): boolean {
-    return Date.now() >= this.retireAt;
+    return now() >= this.retireAt;
+  }
+
+  /** How long it has been idle, or was before its request. */
+  get idleMs(): number {
+    return (this.takenAt ?? now()) - this.idleSince;
+  }
+
+  /** Whether neither the user nor the peer has said how long it may idle. If one has, undici closes it in time. */
+  get hasUnknownLife(): boolean {
+    return this.route.idleMs === undefined && !followsKeepAliveHint(this.client);
   }
 
   /** Whether an HTTP proxy reads the request, and so may answer it. */
@@ -106,7 +135,7 @@ export class Connection {
     this.isOpen = true;
     this.bytesBeforeRequest = 0;
     // Up to a tenth early, so that connections that opened together do not all reopen together.
-    this.retireAt = Date.now() + this.route.maxAgeMs * (1 - Math.random() / 10);
+    this.retireAt = now() + this.route.maxAgeMs * (1 - Math.random() / 10);
     readOnAfterFailedWrite(socket);
   }
 }

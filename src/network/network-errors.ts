@@ -66,3 +66,7 @@ export function isConnectTimeout(error: Error): boolean {
 export function suggestsRestart(error: Error): boolean {
   return /(ECONNREFUSED|ECONNRESET|EPIPE|UNREACH|EAI_AGAIN|ENOTFOUND|ANSWERED_50[23])$/.test(errorCode(error));
 }
+
+export function isClosedByPeer(error: Error): boolean {
+  return /^(UND_ERR_SOCKET|ECONNRESET|EPIPE|ETIMEDOUT)$/.test(errorCode(error));
+}

@@ -2,6 +2,7 @@ import type { IncomingMessage, ServerResponse } from "node:http";
 import type { Reason } from "../base/failure.ts";
 import type { RequestHeaders } from "./control/control-headers.ts";
 import type { ProxyProvider } from "./provider.ts";
+import type { ProxyConfig } from "./settings.ts";
 
 /** A caller's request, with what has become known of it. */
 export interface Call {
@@ -23,4 +24,12 @@ const CALLER_LEFT = 499;
 /** For a response that has closed. */
 export function finalStatus({ headersSent, statusCode }: ServerResponse): number {
   return headersSent || statusCode === 101 ? statusCode : CALLER_LEFT;
+}
+
+/** Whether it came to an ordinary answer: no error of ours, no wait given up, no 5xx, and no rejected credential. */
+export function wasServed({ response, reason }: Call, { renewOn, openSigner }: ProxyConfig): boolean {
+  const status = finalStatus(response);
+  // AWS turns a signature down with 403.
+  const isRejection = renewOn.includes(status) || (status === 403 && openSigner !== undefined);
+  return reason === undefined && status < CALLER_LEFT && !isRejection;
 }

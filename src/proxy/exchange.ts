@@ -98,6 +98,7 @@ export class Exchange {
       if (outcome.kind !== "unsent" && !response.destroyed) restarts.connected(origin);
       if ("status" in outcome) {
         log.debug({ backend_status: outcome.status }, outcome.status ? "The backend answered" : "The caller left");
+        if (outcome.status && outcome.status < 400) this.provider.accepted(this.plan);
         return outcome;
       }
       const { kind, error } = outcome;

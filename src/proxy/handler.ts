@@ -1,7 +1,8 @@
+import { now } from "../base/clock.ts";
 import { Failure } from "../base/failure.ts";
 import type { ProxyMetrics } from "../base/metrics.ts";
 import { Pacer } from "../runtime/pacer.ts";
-import { type Call, finalStatus } from "./call.ts";
+import { type Call, finalStatus, wasServed } from "./call.ts";
 import type { ControlHeaders, RequestHeaders } from "./control/control-headers.ts";
 import { FORWARD_TO, PROVIDER, SECRET_HEADER } from "./control/control-headers.ts";
 import { badControlHeaders } from "./control/plan.ts";
@@ -34,8 +35,9 @@ export class ProxyHandler {
     let exchange: Exchange | undefined;
     response.on("close", () => {
       exchange?.cancel();
-      const seconds = (performance.now() - call.startedAt) / 1000;
+      const seconds = (now() - call.startedAt) / 1000;
       (provider?.metrics.answered ?? this.countStray)(finalStatus(response), seconds);
+      provider?.metrics.served(wasServed(call, provider.config));
     });
 
     if (headers.repeated.length > 0) {

@@ -1,13 +1,12 @@
-import { setTimeout as sleep } from "node:timers/promises";
 import { LRUCache } from "lru-cache";
 import type { Logger } from "pino";
-import { toFailure } from "../base/failure.ts";
-import { logFailure } from "../base/failure-log.ts";
 import { MIB } from "../base/input.ts";
 import type { ProxyMetrics } from "../base/metrics.ts";
 import { requireContent, type Secret } from "../base/secret.ts";
 import type { Network } from "../network/network.ts";
+import { type Chore, hourly, repeat } from "../resilience/chores.ts";
 import { CredentialCache, type Load } from "../resilience/credential-cache.ts";
+import type { Retry } from "../resilience/retry.ts";
 import { type BackendTls, openBackendTls } from "../sources/client-tls.ts";
 import type { Fetch, SourceContext } from "../sources/source.ts";
 import type { ControlHeaders, RequestHeaders } from "./control/control-headers.ts";
@@ -22,8 +21,6 @@ export interface PreparedPlan extends Plan {
   stamps: WeakMap<Secret, Stamp>;
 }
 
-const PREFETCH_PAUSE_MS = 1_000;
-const MAX_PREFETCH_PAUSE_MS = 10_000;
 const MAX_PLANS = 4096;
 const MAX_PLAN_BYTES = 2 * MIB;
 
@@ -32,7 +29,9 @@ export class ProxyProvider {
   readonly log: Logger;
   /** The way to its backends. */
   readonly network: Network;
-  private prefetched = false;
+  /** What `prefetch` has yet to get. */
+  private readonly awaited = new Set<Chore>();
+  private readonly retry: Retry;
   private readonly cache: CredentialCache<Secret>;
   /** By the control headers as sent. Only sets that passed the guards are kept. */
   private readonly plans = new LRUCache<string, PreparedPlan>({
@@ -54,6 +53,7 @@ export class ProxyProvider {
     { log, retry, network }: SourceContext,
   ) {
     this.log = log;
+    this.retry = retry;
     this.network = tls?.network ?? network;
     this.cache = new CredentialCache(config.cache, retry, log, (cache) => {
       metrics.cacheResult(cache);
@@ -62,24 +62,25 @@ export class ProxyProvider {
   }
 
   isReady(): boolean {
-    return this.prefetched || !this.config.prefetch;
+    return this.awaited.size === 0;
   }
 
-  /** With `prefetch`, tries until it has the credential. */
-  async start(): Promise<void> {
-    const fixed = fixedIdentity(this.config);
-    for (let pauseMs = PREFETCH_PAUSE_MS; ; pauseMs = Math.min(pauseMs * 2, MAX_PREFETCH_PAUSE_MS)) {
-      try {
-        // In any case, so that the certificate's expiry shows before its first use.
-        await this.tls?.prepare();
-        if (this.config.prefetch) await this.cache.get(fixed.cacheKey, this.loader(fixed));
-        this.prefetched = true;
-      } catch (error) {
-        logFailure(this.log, "error", toFailure(error));
-      }
-      if (this.isReady()) return;
-      await sleep(pauseMs);
+  start(): void {
+    const { config, source, tls, log } = this;
+    const fixed = fixedIdentity(config);
+    const renewPair = async (): Promise<number> => {
+      await tls?.prepare();
+      return tls?.pairs?.renewIfDue() ?? Number.POSITIVE_INFINITY;
+    };
+    const renewCredential = (): Promise<number> => this.cache.renewIfDue(fixed.cacheKey, this.loader(fixed));
+    for (const chore of config.prefetch ? [renewPair, renewCredential] : []) {
+      this.awaited.add(chore);
+      repeat(chore, log, () => this.awaited.delete(chore));
     }
+    repeat(
+      hourly(() => Promise.all([renewPair(), source.readCertificates?.(fixed.identity, this.retry)])),
+      log,
+    );
   }
 
   plan(headers: RequestHeaders, controlHeaders: ControlHeaders): PreparedPlan {
@@ -102,6 +103,11 @@ export class ProxyProvider {
   renew(plan: PreparedPlan, rejected: Secret): Promise<Secret | undefined> {
     this.log.debug("Renewing the credential, which the backend has rejected");
     return this.cache.replaceSparingly(plan.cacheKey, rejected, plan.load);
+  }
+
+  accepted(plan: PreparedPlan): void {
+    this.cache.accepted(plan.cacheKey);
+    this.tls?.pairs?.accepted();
   }
 
   stamp({ header, stamps }: PreparedPlan, secret: Secret): Stamp {

@@ -1,5 +1,6 @@
 import { LRUCache } from "lru-cache";
 import type { Logger } from "pino";
+import { now } from "../base/clock.ts";
 import { type Failure, toFailure } from "../base/failure.ts";
 import { logFailure } from "../base/failure-log.ts";
 import type { CacheResult } from "../base/metrics.ts";
@@ -17,8 +18,8 @@ export type Load<Value> = (retry: Retry) => Promise<Value>;
 
 interface Entry<Value> extends Deadlines {
   value: Value;
-  /** When a backend's 401 last forced a renewal. */
-  forcedAt: number;
+  /** When a rejection last forced a renewal, and how many have in a row. It passes from one value to the next. */
+  forced: { at: number; count: number };
 }
 
 /** One fetch with its retries, shared by everyone who needs the value meanwhile. */
@@ -31,7 +32,8 @@ interface Round<Value> {
 
 const FAILURE_MEMORY_MS = 1_000;
 const PATIENCE_MS = 1_000;
-const FORCED_RENEWAL_GAP_MS = 10_000;
+const FORCED_GAP_MS = 10_000;
+const MAX_FORCED_GAP_MS = 300_000;
 const MIN_ROUNDS = 1_000;
 
 /**
@@ -56,9 +58,9 @@ export class CredentialCache<Value extends Cacheable> {
 
   get(key: string, load: Load<Value>): Value | Promise<Value> {
     const entry = this.entries.get(key);
-    const now = Date.now();
-    if (!entry || now >= entry.freshUntil) return this.awaitRound(key, entry, this.round(key, load));
-    if (now >= entry.renewAt) this.round(key, load);
+    const time = now();
+    if (!entry || time >= entry.freshUntil) return this.awaitRound(key, entry, this.round(key, load));
+    if (time >= entry.renewAt) this.round(key, load);
     this.onResult("hit");
     return entry.value;
   }
@@ -66,31 +68,44 @@ export class CredentialCache<Value extends Cacheable> {
   /** As `get`, but it waits for a renewal that is due: for a caller whose own result lives only as long as the value. */
   async getRenewed(key: string, load: Load<Value>): Promise<Value> {
     const entry = this.entries.get(key);
-    return entry && Date.now() < entry.renewAt ? entry.value : this.awaitRound(key, entry, this.round(key, load));
+    return entry && now() < entry.renewAt ? entry.value : this.awaitRound(key, entry, this.round(key, load));
+  }
+
+  /** Renews the value if that is due, and gives the time until it is due again. It rejects if the renewal fails. */
+  async renewIfDue(key: string, load: Load<Value>): Promise<number> {
+    const dueInMs = (): number => (this.entries.peek(key)?.renewAt ?? 0) - now();
+    if (dueInMs() <= 0) await this.round(key, load).result;
+    return dueInMs();
   }
 
   /** A value newer than `rejected`, which its receiver has turned down. It is fetched even after a recent failure. */
   async replace(key: string, rejected: Value, load: Load<Value>): Promise<Value> {
     const entry = this.entries.peek(key);
-    if (entry && entry.value !== rejected && Date.now() < entry.freshUntil) return entry.value;
+    if (entry && entry.value !== rejected && now() < entry.freshUntil) return entry.value;
     return (this.runningRound(key) ?? this.startRound(key, load)).result;
   }
 
-  /** As `replace`, for rejections that callers can provoke: it starts a fetch once in 10 s, and never rejects. */
+  /** As `replace`, for rejections that callers can provoke: ever more seldom until one is `accepted`. It never rejects. */
   async replaceSparingly(key: string, rejected: Value, load: Load<Value>): Promise<Value | undefined> {
     const entry = this.entries.peek(key);
     if (entry?.value === rejected && !this.runningRound(key)) {
-      if (Date.now() - entry.forcedAt < FORCED_RENEWAL_GAP_MS) return undefined;
-      entry.forcedAt = Date.now();
+      const { at, count } = entry.forced;
+      if (now() - at < Math.min(FORCED_GAP_MS * 2 ** Math.max(count - 1, 0), MAX_FORCED_GAP_MS)) return undefined;
+      entry.forced = { at: now(), count: count + 1 };
     }
     return this.replace(key, rejected, load).catch(() => undefined);
   }
 
+  accepted(key: string): void {
+    const entry = this.entries.peek(key);
+    if (entry) entry.forced.count = 0;
+  }
+
   private async awaitRound(key: string, old: Entry<Value> | undefined, round: Round<Value>): Promise<Value> {
-    if (old && Date.now() < old.usableUntil) {
+    if (old && now() < old.usableUntil) {
       await round.patience;
       // A success or a refusal has ended the old value's use by now.
-      if (this.entries.peek(key) === old && Date.now() < old.usableUntil) {
+      if (this.entries.peek(key) === old && now() < old.usableUntil) {
         this.onResult("stale");
         return old.value;
       }
@@ -108,7 +123,7 @@ export class CredentialCache<Value extends Cacheable> {
   private round(key: string, load: Load<Value>): Round<Value> {
     const round = this.rounds.get(key);
     const memoryMs = this.policy.failureMemoryMs ?? FAILURE_MEMORY_MS;
-    const current = round && (round.failedAt === undefined || Date.now() - round.failedAt < memoryMs);
+    const current = round && (round.failedAt === undefined || now() - round.failedAt < memoryMs);
     return current ? round : this.startRound(key, load);
   }
 
@@ -133,13 +148,13 @@ export class CredentialCache<Value extends Cacheable> {
   }
 
   private store(key: string, value: Value): void {
-    const forcedAt = this.entries.peek(key)?.forcedAt ?? Number.NEGATIVE_INFINITY;
-    this.entries.set(key, { value, forcedAt, ...deadlines(this.policy, value) });
+    const forced = this.entries.peek(key)?.forced ?? { at: Number.NEGATIVE_INFINITY, count: 0 };
+    this.entries.set(key, { value, forced, ...deadlines(this.policy, value) });
     this.rounds.delete(key);
   }
 
   private noteFailure(key: string, round: Round<Value>, failure: Failure): void {
-    round.failedAt = Date.now();
+    round.failedAt = now();
     logFailure(this.log, "error", failure);
     const entry = this.entries.peek(key);
     if (entry && failure.isRefusal) entry.usableUntil = entry.freshUntil;

@@ -1,3 +1,4 @@
+import { now } from "../base/clock.ts";
 export interface Lifetime {
   /** `Infinity`: for as long as the value is valid. */
   ttlMs: number;
@@ -23,16 +24,16 @@ const UNKNOWN_LIFE_MS = 300_000;
 
 /** For a value that has just been fetched. */
 export function deadlines({ ttlMs, maxStaleMs }: Lifetime, { expiresAt, outlivesExpiry }: Cacheable): Deadlines {
-  const now = Date.now();
+  const time = now();
   let lifeMs = Number.isFinite(ttlMs) ? ttlMs : UNKNOWN_LIFE_MS;
   if (expiresAt !== undefined) {
-    const validMs = expiresAt - now;
+    const validMs = expiresAt - time;
     lifeMs = Math.min(ttlMs, validMs - Math.min(validMs / 10, MAX_EXPIRY_MARGIN_MS));
   }
-  const usableUntil = expiresAt === undefined || outlivesExpiry ? now + lifeMs + maxStaleMs : expiresAt;
+  const usableUntil = expiresAt === undefined || outlivesExpiry ? time + lifeMs + maxStaleMs : expiresAt;
   return {
-    renewAt: now + lifeMs * 0.75,
-    freshUntil: now + lifeMs,
+    renewAt: time + lifeMs * 0.75,
+    freshUntil: time + lifeMs,
     usableUntil,
   };
 }

@@ -23,6 +23,14 @@ export class Kept<Value extends Credential> {
     return this.cache.getRenewed(this.key, this.load);
   }
 
+  renewIfDue(): Promise<number> {
+    return this.cache.renewIfDue(this.key, this.load);
+  }
+
+  accepted(): void {
+    this.cache.accepted(this.key);
+  }
+
   replace(rejected: Value): Promise<Value> {
     return this.cache.replace(this.key, rejected, this.load);
   }

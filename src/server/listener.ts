@@ -2,6 +2,7 @@ import { createServer, type IncomingMessage, type Server, type ServerResponse, S
 import type { AddressInfo, Socket } from "node:net";
 import type { Duplex } from "node:stream";
 import { setTimeout as sleep } from "node:timers/promises";
+import { now } from "../base/clock.ts";
 import { errorCode, Failure, REASONS } from "../base/failure.ts";
 import { KIB } from "../base/input.ts";
 import { attachResponse, closeWithConnection, isAnswering, lingerOverUpload, Request } from "../runtime/http-server.ts";
@@ -57,8 +58,8 @@ export class Listener {
   async close(timeoutMs: number): Promise<number> {
     this.closing = true;
     this.server.close();
-    const deadline = Date.now() + timeoutMs;
-    while (this.inFlight > 0 && Date.now() < deadline) await sleep(DRAIN_POLL_MS);
+    const deadline = now() + timeoutMs;
+    while (this.inFlight > 0 && now() < deadline) await sleep(DRAIN_POLL_MS);
     return this.inFlight;
   }
 

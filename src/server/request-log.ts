@@ -1,6 +1,8 @@
 // What the log says of a request. Nothing here reads its path, query or body, or any header but the ids.
+
 import type { IncomingMessage } from "node:http";
 import type { Logger } from "pino";
+import { now } from "../base/clock.ts";
 import type { Failure } from "../base/failure.ts";
 import { logFailure } from "../base/failure-log.ts";
 import { logScope } from "../base/log.ts";
@@ -49,7 +51,7 @@ export class RequestLog {
       backend: origin,
       status: finalStatus(response),
       reason,
-      duration_ms: Number((performance.now() - startedAt).toFixed(1)),
+      duration_ms: Number((now() - startedAt).toFixed(1)),
     });
   }
 }

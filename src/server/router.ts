@@ -1,4 +1,5 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
+import { now } from "../base/clock.ts";
 import { Failure, toFailure } from "../base/failure.ts";
 import type { Metrics } from "../base/metrics.ts";
 import type { Refresher } from "../files/refresher.ts";
@@ -75,7 +76,7 @@ export function router(parts: Parts, owner?: ProxyProvider): Handler {
     // An auth webhook gets the end user's own headers, so on a provider's port no control header is heeded.
     const headers = owner ? { ...sorted, control: [], repeated: [] } : sorted;
     const provider = owner ?? proxy.providerNamedIn(headers);
-    const call: Call = { request, response, headers, isWebSocket, provider, startedAt: performance.now() };
+    const call: Call = { request, response, headers, isWebSocket, provider, startedAt: now() };
     const openRoute = BARRED_METHODS.includes(request.method) ? undefined : openRoutes.get(ownPath(call));
     if (openRoute) openRoute(response).catch((error: unknown) => fail(call, error));
     else requestLog.follow(call, answer);

@@ -23,6 +23,7 @@ export interface BackendTls {
   prepare(): Promise<void>;
   /** The backend may have stopped accepting the pair before its TTL is over. */
   suspectPair(): void;
+  pairs: Kept<ClientPair> | undefined;
 }
 
 interface ClientPair extends Credential {
@@ -51,6 +52,7 @@ export async function openBackendTls(
       ...anchors,
       clientCertificate: () => pair && { cert: pair.cert, key: pair.key },
     }),
+    pairs,
     async prepare() {
       anchors?.authorities();
       pair = await pairs?.get();

@@ -27,9 +27,7 @@ export function readKeyPair(
   context: Pick<SourceContext, "onCertificate">,
 ): KeyPair {
   if (!storedCertificate) return { privateKey: readPrivateKey(storedKey), certificate: undefined };
-  const all = blocksOf(storedCertificate, "CERTIFICATE").map((block) =>
-    parse(storedCertificate, "certificate", () => new X509Certificate(block.der)),
-  );
+  const all = readChain(storedCertificate);
   const privateKey = readPrivateKey(storedKey);
   // The leaf is the one that the key belongs to, in whatever order the chain was stored.
   const leaf = all.find((candidate) => candidate.checkPrivateKey(privateKey));
@@ -39,9 +37,25 @@ export function readKeyPair(
       "store the key that the certificate was issued for",
     );
   }
-  const fingerprint = leaf.fingerprint.replaceAll(":", "");
-  context.onCertificate({ id: storedCertificate.id, fingerprint, expiresAt: Date.parse(leaf.validTo) });
+  const fingerprint = announce(storedCertificate, leaf, context);
   return { privateKey, certificate: { chain: [leaf, ...all.filter((other) => other !== leaf)], fingerprint } };
+}
+
+/** Tells the context of a certificate's expiry. With no key to go by, the leaf is the one that issued no other. */
+export function readCertificate(stored: StoredSecret, context: Pick<SourceContext, "onCertificate">): void {
+  const all = readChain(stored);
+  const leaf = all.find((candidate) => !all.some((other) => other !== candidate && other.checkIssued(candidate)));
+  if (leaf) announce(stored, leaf, context);
+}
+
+function readChain(stored: StoredSecret): X509Certificate[] {
+  return blocksOf(stored, "CERTIFICATE").map(({ der }) => parse(stored, "certificate", () => new X509Certificate(der)));
+}
+
+function announce({ id }: StoredSecret, leaf: X509Certificate, context: Pick<SourceContext, "onCertificate">): string {
+  const fingerprint = leaf.fingerprint.replaceAll(":", "");
+  context.onCertificate({ id, fingerprint, expiresAt: Date.parse(leaf.validTo) });
+  return fingerprint;
 }
 
 function blocksOf(stored: StoredSecret, kind: "CERTIFICATE" | "PRIVATE KEY"): [PemBlock, ...PemBlock[]] {

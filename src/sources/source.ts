@@ -17,7 +17,11 @@ export interface ControlHeader {
 /** The values of a source's control headers, by `ControlHeader.name`. Empty where there is no caller. */
 export type HeaderValues = Readonly<Record<string, string | undefined>>;
 
-export type Fetch = (headers: HeaderValues, retry: Retry) => Promise<Secret>;
+export interface Fetch {
+  (headers: HeaderValues, retry: Retry): Promise<Secret>;
+  /** Reads the certificates that the config fixes, for their expiry. It asks for no token. */
+  readCertificates?(fixed: HeaderValues, retry: Retry): Promise<unknown>;
+}
 
 export interface SourceContext {
   log: Logger;

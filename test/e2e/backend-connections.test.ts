@@ -33,8 +33,9 @@ const answering = (text) => (socket) => socket.on("data", (bytes) => bytes.inclu
 
 describe("an idle connection", () => {
   test.each([
-    ["is not reused after a second", "", {}, 2],
+    ["is not reused after a second, while nothing is known", "", {}, 2],
     ["is reused for longer if the backend's hint allows", "Keep-Alive: timeout=30\r\n", {}, 1],
+    ["but not in the hint's last second", "Keep-Alive: timeout=2\r\n", { backend_idle_timeout: 30 }, 2],
     ["or if backend_idle_timeout does", "", { backend_idle_timeout: 30 }, 1],
   ])("%s", async (_, hint, server_config, connections) => {
     const backend = answering(`HTTP/1.1 200 OK\r\n${hint}Content-Length: 0\r\n\r\n`);
@@ -42,6 +43,43 @@ describe("an idle connection", () => {
     await send(proxy, headers, { body: "a" });
     await sleep(1500);
     expect([(await send(proxy, headers, { body: "b" })).status, sockets.length]).toEqual([200, connections]);
+  });
+
+  const OK = "HTTP/1.1 200 OK\r\nContent-Length: 0\r\n\r\n";
+  const stillOpen = (sockets) => sockets.filter(({ destroyed }) => !destroyed).length;
+
+  test("is closed at a backend_idle_timeout that is set, and nothing is learnt", async () => {
+    const config = { server_config: { backend_idle_timeout: 0.5 } };
+    const { proxy, headers, sockets } = await rawBackend(answering(OK), { config });
+    await send(proxy, headers);
+    await expect.poll(() => stillOpen(sockets)).toBe(0);
+  });
+
+  test("is one of a few that a burst leaves, and goes at backend_connection_age", async () => {
+    const waiting = [];
+    const { proxy, headers, sockets } = await rawBackend(
+      (socket) => socket.on("data", () => waiting.push(socket) === 30 && waiting.map((each) => each.write(OK))),
+      { config: { server_config: { backend_connection_age: 8 } } },
+    );
+    await Promise.all(Array.from({ length: 30 }, () => send(proxy, headers)));
+    await expect.poll(() => stillOpen(sockets)).toBe(9);
+    await expect.poll(() => stillOpen(sockets)).toBe(0);
+  });
+
+  test("that a gateway has dropped in silence costs one POST, and no second", async () => {
+    const { proxy, headers } = await rawBackend((socket) => {
+      let last = performance.now();
+      socket.on("data", () => {
+        if (performance.now() - last > 1200) return socket.resetAndDestroy();
+        last = performance.now();
+        socket.write(OK);
+      });
+    });
+    const statuses = [];
+    for (const gap of [0, 5000, 1500, 1500, 5000, 1500]) {
+      statuses.push((await sleep(gap).then(() => send(proxy, headers, { body: "a" }))).status);
+    }
+    expect(statuses.filter((status) => status !== 200).length).toBeLessThan(2);
   });
 
   onLinux.each(["end", "resetAndDestroy"])("that the backend has closed (%s) costs no POST", async (close) => {

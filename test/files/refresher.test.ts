@@ -14,7 +14,7 @@ function setUp(fetch, { lifeMs, ...keys } = {}) {
   const [config] = parseConfig(JSON.stringify({ provider }), "c.yaml").files;
   const { log, lines } = memoryLog();
   const rounds = [];
-  const source = async () => ({ bytes: Buffer.from(await fetch()), expiresAt: lifeMs && Date.now() + lifeMs });
+  const source = async () => ({ bytes: Buffer.from(await fetch()), expiresAt: lifeMs && performance.now() + lifeMs });
   const refresher = new Refresher(config, source, { log }, { fetched: (ok) => rounds.push(ok) });
   onTestFinished(() => refresher.stop());
   return { refresher, path, lines, rounds };
@@ -24,7 +24,7 @@ const fail = () => Promise.reject(new Failure("store_unavailable", "down"));
 
 /** The seconds between the starts of rounds, on a fake clock. */
 async function gaps(outcomes, refresh, lifeMs) {
-  vi.useFakeTimers({ toFake: ["setTimeout", "clearTimeout", "Date"] });
+  vi.useFakeTimers({ toFake: ["setTimeout", "clearTimeout", "Date", "performance"] });
   const starts = [];
   const { refresher } = setUp(() => (outcomes[starts.push(Date.now()) - 1] === false ? fail() : "value"), {
     refresh,
@@ -138,4 +138,17 @@ test("a path that is a folder is a clear failure, with nothing left behind", asy
   const { refresher } = setUp(() => "value", { path: folder });
   expect(await refresher.refresh()).toMatchObject({ reason: "write_failed", notes: { detail: `${folder}: EISDIR` } });
   expect(await refresher.isReady()).toBe(false);
+});
+
+test("however long `refresh` is, a failing file is tried every five minutes", async () => {
+  expect((await gaps(Array(12).fill(false), "24h")).slice(-3)).toEqual([300, 300, 300]);
+});
+
+test("a deleted file is not restored from a token that has expired", async () => {
+  const fetches = [() => "token", fail];
+  const { refresher, path } = setUp(() => fetches.shift()(), { lifeMs: 400 });
+  await refresher.refresh();
+  rmSync(path);
+  await new Promise((resolve) => setTimeout(resolve, 400));
+  expect([(await refresher.refresh()).reason, readdirSync(dirname(path))]).toEqual(["store_unavailable", []]);
 });

@@ -54,7 +54,7 @@ test("the manual names every reason with its status, every metric and every cont
   expect(Object.fromEntries(reasons)).toEqual(REASONS);
 
   const metrics = (await new Metrics().render()).match(/(?<=^# TYPE )\w+/gm);
-  const listed = tableRows("docs/operations.md").flatMap(([name]) => (name.startsWith("/") ? [] : [name]));
+  const listed = tableRows("docs/operations.md").flatMap(([name]) => (/^[a-z]+_/.test(name) ? [name] : []));
   expect(listed.sort()).toEqual(metrics.sort());
   expect(metrics).toEqual(expect.arrayContaining(read("k8s/monitoring/alerts.yaml").match(/secrets_proxy_\w+/g)));
 

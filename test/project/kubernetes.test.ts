@@ -78,3 +78,13 @@ test("the pod meets the restricted standard, and exposes neither the proxy nor t
   expect(readYaml("k8s/service.yaml").spec.ports.map(({ targetPort }) => targetPort)).toEqual([engine.ports[0].name]);
   expect(Object.keys(env(engine, "HASURA_GRAPHQL_ADMIN_SECRET"))).toEqual(["name", "valueFrom"]);
 });
+
+test("the PodMonitor selects the manifests' pod and the Helm chart's, by a port that both have", () => {
+  const { selector, podMetricsEndpoints } = readYaml("k8s/monitoring/pod-monitor.yaml").spec;
+  const values = readYaml("k8s/helm/graphql-engine.values.yaml");
+  // The chart gives its pod `app`, and whatever its `labels` value holds.
+  const ofChart = { app: "hasura-graphql-engine", ...values.labels };
+  expect(ofChart).toMatchObject(selector.matchLabels);
+  expect(readYaml("k8s/deployment.yaml").spec.template.metadata.labels).toMatchObject(selector.matchLabels);
+  for (const { ports } of [proxy, values.initContainers[0]]) expect(ports[0].name).toBe(podMetricsEndpoints[0].port);
+});

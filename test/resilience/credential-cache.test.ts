@@ -187,3 +187,28 @@ test("an idle cache holds no timer", async () => {
   await ask();
   expect(vi.getTimerCount()).toBe(0);
 });
+
+test("the gap between forced renewals doubles up to five minutes, until a value is accepted", async () => {
+  const { cache, load } = setUp({ ttl: 100_000 });
+  const renewals = [];
+  const rejectUntil = async (end) => {
+    for (let second = Date.now() / 1000; second < end; await at(++second)) {
+      if (await cache.replaceSparingly("a", await cache.get("a", load), load)) renewals.push(second);
+    }
+  };
+  await rejectUntil(950);
+  cache.accepted("a");
+  await rejectUntil(990);
+  expect(renewals).toEqual([0, 10, 30, 70, 150, 310, 610, 910, 950, 960, 980]);
+});
+
+test.each([-3_600_000, 3_600_000])("a step of the wall clock by %i ms moves no deadline", async (step) => {
+  const { ask, source } = setUp();
+  await ask("good");
+  source.fault = refused;
+  await ask();
+  source.fault = undefined;
+  vi.setSystemTime(step);
+  await vi.advanceTimersByTimeAsync(1000);
+  expect([(await ask())[0], (await ask("good"))[0]]).toEqual([2, 1]);
+});

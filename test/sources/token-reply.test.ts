@@ -7,11 +7,7 @@ beforeEach(() => vi.useFakeTimers({ now: NOW }));
 afterEach(() => vi.useRealTimers());
 
 const read = (status, body, headers = {}) =>
-  readTokenReply(
-    { status, headers, body: Buffer.from(typeof body === "string" ? body : JSON.stringify(body)) },
-    NOW,
-    [],
-  );
+  readTokenReply({ status, headers, body: Buffer.from(typeof body === "string" ? body : JSON.stringify(body)) }, 0, []);
 const jwt = (life) => new UnsecuredJWT({ exp: NOW / 1000 + life }).encode();
 
 test.each([
@@ -24,7 +20,7 @@ test.each([
 ])("%j lives %s s", (body, life) => {
   expect(read(200, body)).toEqual({
     bytes: Buffer.from(body.access_token),
-    expiresAt: life === undefined ? undefined : NOW + life * 1000,
+    expiresAt: life === undefined ? undefined : life * 1000,
   });
 });
 
@@ -41,7 +37,7 @@ test.each([
   const claims = Object.fromEntries(Object.entries(offsets).map(([name, offset]) => [name, NOW / 1000 + offset]));
   const headers = clock === undefined ? {} : { date: new Date(NOW + clock * 1000).toUTCString() };
   const { expiresAt } = read(200, { access_token: new UnsecuredJWT(claims).encode(), expires_in }, headers);
-  expect(expiresAt).toBe(NOW + life * 1000);
+  expect(expiresAt).toBe(life * 1000);
 });
 
 test.each([

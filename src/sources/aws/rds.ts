@@ -1,3 +1,4 @@
+import { now } from "../../base/clock.ts";
 import { jsonNumber } from "../../base/json.ts";
 import { matching, required, text, wholeNumber } from "../../keys/fields.ts";
 import { defineSource } from "../source.ts";
@@ -24,7 +25,7 @@ export const rdsToken = defineSource({
       retry.run(AWS_SIGN_IN, async () => {
         const credentials = await session.getRenewed();
         // A token dies with the credentials that signed it.
-        const expiresAt = Math.min(Date.now() + TOKEN_LIFE_MS, endOf(credentials) ?? Number.POSITIVE_INFINITY);
+        const expiresAt = Math.min(now() + TOKEN_LIFE_MS, endOf(credentials) ?? Number.POSITIVE_INFINITY);
         const database = { region, hostname: db_host, port: db_port, username: db_user };
         const password = await new Signer({ ...database, credentials: credentials.keys }).getAuthToken();
         const fields = { db_host, db_port: jsonNumber(db_port), db_name, db_user, password };

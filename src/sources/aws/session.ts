@@ -1,4 +1,5 @@
 import { LRUCache } from "lru-cache";
+import { fromDate, now } from "../../base/clock.ts";
 import type { Credential, Kept } from "../../resilience/kept.ts";
 import { keepSignIn } from "../../resilience/sign-in.ts";
 import { outage } from "../../resilience/upstream.ts";
@@ -54,11 +55,11 @@ export async function signIn(
 function withLife(credentials: SdkCredentials, isEc2: boolean): AwsCredentials {
   const { accessKeyId, secretAccessKey, sessionToken, expiration } = credentials;
   const keys = { accessKeyId, secretAccessKey, sessionToken };
-  const value = { keys, id: Object.values(keys).join(), expiresAt: expiration?.getTime() };
-  const hasExpired = value.expiresAt !== undefined && value.expiresAt <= Date.now();
+  const value = { keys, id: Object.values(keys).join(), expiresAt: expiration && fromDate(expiration.getTime()) };
+  const hasExpired = value.expiresAt !== undefined && value.expiresAt <= now();
   // While EC2 cannot renew an instance's credentials, AWS accepts them past their expiry ("static stability").
   if (isEc2) {
-    return { ...value, expiresAt: hasExpired ? Date.now() + EC2_EXTENSION_MS : value.expiresAt, outlivesExpiry: true };
+    return { ...value, expiresAt: hasExpired ? now() + EC2_EXTENSION_MS : value.expiresAt, outlivesExpiry: true };
   }
   if (!hasExpired) return value;
   throw outage(AWS_SIGN_IN, "gave credentials that have expired", {
@@ -69,7 +70,5 @@ function withLife(credentials: SdkCredentials, isEc2: boolean): AwsCredentials {
 
 /** When what these credentials sign stops working, as far as that is known. */
 export function endOf({ expiresAt, outlivesExpiry }: AwsCredentials): number | undefined {
-  return outlivesExpiry && expiresAt !== undefined && expiresAt <= Date.now()
-    ? Date.now() + EC2_EXTENSION_MS
-    : expiresAt;
+  return outlivesExpiry && expiresAt !== undefined && expiresAt <= now() ? now() + EC2_EXTENSION_MS : expiresAt;
 }

@@ -1,4 +1,5 @@
 // One sign-in to Entra ID, with the true cause of its failure.
+import { fromDate } from "../../base/clock.ts";
 import { errorCode, Failure } from "../../base/failure.ts";
 import { call, type Reply, type Service } from "../../network/http-client.ts";
 import type { Credential } from "../../resilience/kept.ts";
@@ -61,7 +62,7 @@ export async function signIn(scope: string, tenantId: string | undefined, contex
   if (!result) throw noCredentials("the SDK gave no token");
   if (result.expiresOnTimestamp <= Date.now())
     throw outage(ENTRA, "gave a token that has expired", { fix: "check the clock" });
-  return { id: result.token, expiresAt: result.expiresOnTimestamp };
+  return { id: result.token, expiresAt: fromDate(result.expiresOnTimestamp) };
 }
 
 /** Only codes are taken from it, since its words may quote the federated token. */

@@ -1,3 +1,4 @@
+import { toIsoDate } from "../../base/clock.ts";
 import { required, scalar } from "../../keys/fields.ts";
 import { defineSource } from "../source.ts";
 
@@ -16,7 +17,7 @@ export const azureToken = defineSource({
     return (_, retry) =>
       retry.run(ENTRA, async () => {
         const { id: token, expiresAt } = await signIn(values.scope, undefined, context);
-        context.log.info({ expires: new Date(expiresAt ?? 0).toISOString() }, "New token");
+        context.log.info({ expires: toIsoDate(expiresAt ?? 0) }, "New token");
         return { bytes: Buffer.from(token), expiresAt };
       });
   },

@@ -1,4 +1,5 @@
 // The Go proxy's OAuth: a key pair in Secrets Manager, and a client that the caller's headers name.
+
 import { duration, oneOf, optional, withDefault } from "../../keys/fields.ts";
 import { CredentialCache } from "../../resilience/credential-cache.ts";
 import { Kept } from "../../resilience/kept.ts";
@@ -6,7 +7,8 @@ import type { Retry } from "../../resilience/retry.ts";
 import { checkRegion, checkRole, region, roleKeys, secretIdHeader } from "../aws/identifiers.ts";
 import { openSecretsManager } from "../aws/secrets-manager.ts";
 import { cacheSize, DEFAULT_CACHE_SIZE } from "../cache-keys.ts";
-import { type ControlHeader, chosen, defineSource } from "../source.ts";
+import { readCertificate } from "../key-pair.ts";
+import { type ControlHeader, chosen, defineSource, type Fetch } from "../source.ts";
 import { byKey, type Client } from "./proofs.ts";
 import { checkOauthKeys, endpointKeys, jwtKeys, tokenCacheTtl } from "./settings.ts";
 import { readSigningKey, type SigningKey } from "./signing-key.ts";
@@ -62,7 +64,7 @@ export const oauthByHeaders = defineSource({
     const policy = { ttlMs: settings.certificate_cache_ttl, maxStaleMs: context.maxStaleMs, size };
     const keys = new CredentialCache<SigningKey>(policy, context.retry, context.log);
 
-    return (headers, retry) => {
+    const fetch: Fetch = (headers, retry) => {
       const [certificateId, keyId] = [chosen(headers, CERTIFICATE_ID), chosen(headers, PRIVATE_KEY_ID)];
       const load = async (keyRetry: Retry): Promise<SigningKey> => {
         const certificate = await readSecret(certificateId, keyRetry);
@@ -76,5 +78,9 @@ export const oauthByHeaders = defineSource({
         requestToken(settings, () => byKey(client, key, settings), retry, context),
       );
     };
+    fetch.readCertificates = async ({ [CERTIFICATE_ID.name]: id }, retry) => {
+      if (id) readCertificate({ id, ...(await readSecret(id, retry)) }, context);
+    };
+    return fetch;
   },
 });

@@ -75,8 +75,10 @@ async function open(settings: Settings, context: SourceContext): Promise<Fetch> 
     const key = await keepSecrets(context, private_key, certificate, (...pair) =>
       readSigningKey(...pair, settings, context),
     );
-    return (_, retry) =>
+    const fetch: Fetch = (_, retry) =>
       key.use((current) => requestToken(settings, () => byKey(client, current, settings), retry, context));
+    fetch.readCertificates = async () => certificate && key.renewIfDue();
+    return fetch;
   }
   if (!client_assertion) throw new Error("the proof was not checked for");
   // Each read is one step of a try at the token endpoint, and is retried with it.

@@ -1,3 +1,4 @@
+import { now } from "../../base/clock.ts";
 import { Failure } from "../../base/failure.ts";
 import { decodeText } from "../../base/input.ts";
 import { type Json, parseJsonObject, toText } from "../../base/json.ts";
@@ -62,6 +63,6 @@ function expiryOf(token: string, life: Json | undefined, sentAt: number, date: s
   const lives = [statedMs, ownLifeMs(token, date, statedMs !== undefined)].filter((ms) => ms !== undefined);
   if (lives.length === 0) return undefined;
   const expiresAt = sentAt + Math.min(...lives, MAX_LIFE_MS);
-  if (expiresAt <= Date.now()) throw badReply(TOKEN_ENDPOINT, "the token has already expired");
+  if (expiresAt <= now()) throw badReply(TOKEN_ENDPOINT, "the token has already expired");
   return expiresAt;
 }

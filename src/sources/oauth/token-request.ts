@@ -1,3 +1,4 @@
+import { now, toIsoDate } from "../../base/clock.ts";
 import type { Secret } from "../../base/secret.ts";
 import { call } from "../../network/http-client.ts";
 import type { Retry } from "../../resilience/retry.ts";
@@ -32,7 +33,7 @@ export function requestToken(
     const fields = [...given, ...Object.entries(settings.oauth_params ?? {})];
     const headers = { "content-type": "application/x-www-form-urlencoded", accept: "application/json" };
 
-    const sentAt = Date.now();
+    const sentAt = now();
     const reply = await call(network, TOKEN_ENDPOINT, {
       url: settings.oauth_url,
       method: "POST",
@@ -42,7 +43,7 @@ export function requestToken(
     });
     const hidden = fields.filter(([name, value]) => value.length >= MIN_HIDDEN_LENGTH && !PUBLIC_FIELDS.has(name));
     const token = readTokenReply(reply, sentAt, [...secrets, ...hidden.map(([, value]) => value)]);
-    const expires = token.expiresAt === undefined ? undefined : new Date(token.expiresAt).toISOString();
+    const expires = token.expiresAt === undefined ? undefined : toIsoDate(token.expiresAt);
     log.info({ certificate, expires }, "New token");
     return token;
   });

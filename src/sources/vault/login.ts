@@ -1,4 +1,5 @@
 import { readFile } from "node:fs/promises";
+import { now } from "../../base/clock.ts";
 import { errorCode, Failure } from "../../base/failure.ts";
 import { objectAt } from "../../base/json.ts";
 import type { Credential } from "../../resilience/kept.ts";
@@ -26,7 +27,7 @@ export async function logIn(
     });
   });
 
-  const sentAt = Date.now();
+  const sentAt = now();
   const path = `auth/${encodePath(auth.mount_path)}/login`;
   const { status, retryAfter, body, summary } = await api({
     path,

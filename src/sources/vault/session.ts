@@ -29,6 +29,7 @@ export class VaultSession {
   async read(path: string, signal: AbortSignal): Promise<VaultReply> {
     const token = await this.spend(await this.tokens.get(), signal);
     const reply = await this.api({ path, token: token.id, signal });
+    if (reply.status === 200) this.tokens.accepted();
     const successor = reply.status === 403 && (await this.replaceIfDead(token, reply, signal));
     if (!successor) return reply;
 
