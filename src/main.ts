@@ -4,11 +4,15 @@ import manifest from "../package.json" with { type: "json" };
 import { SetupError, toFailure } from "./base/failure.ts";
 import { flushFailureCounts, logFailure } from "./base/failure-log.ts";
 import { createLogger } from "./base/log.ts";
+import { flushOutput } from "./base/log-output.ts";
 import { parseArguments, USAGE } from "./cli/arguments.ts";
 import { check } from "./cli/check.ts";
 import { loadConfig } from "./config/config.ts";
 import { findConfig } from "./config/source-file.ts";
+import { exit } from "./runtime/thread-pool.ts";
 import { runInitContainer, runSidecar } from "./sidecar.ts";
+
+let isLogging = false;
 
 async function main(): Promise<number> {
   const { command, config: configFlag, expandEnv, address } = parseArguments(process.argv.slice(2));
@@ -21,6 +25,7 @@ async function main(): Promise<number> {
   const config = await loadConfig(file, expandEnv ? process.env : undefined);
   if (command !== "run") return check(file, config, command === "check-live");
 
+  isLogging = true;
   const log = createLogger(config.settings.log_config.level);
   log.info({ version: manifest.version, config: file, type: config.settings.type }, "Starting");
   for (const warning of config.warnings) log.warn(warning);
@@ -41,11 +46,12 @@ function explain(error: unknown): number {
   return isSetup ? 2 : 1;
 }
 
-process.on("uncaughtException", (error) => process.exit(explain(error)));
+process.on("uncaughtException", (error) => void exit(explain(error)));
 // The AWS SDK's notice about Node versions is for the project, and would break the stream of JSON lines.
 process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED ??= "true";
 
 const status = await main().catch(explain);
 flushFailureCounts();
-// Explicit, since a hung upstream may still hold a socket open. What is queued for a pipe goes out first.
-process.stderr.write("", () => process.stdout.write("", () => process.exit(status)));
+await flushOutput(isLogging);
+// Explicit, since a hung upstream may still hold a socket open.
+await exit(status);

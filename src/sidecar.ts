@@ -25,7 +25,7 @@ interface Shared {
 
 /** Writes every file once. Gives the exit status. */
 export async function runInitContainer(config: Config, log: Logger, stopped: Promise<void>): Promise<number> {
-  const files = await openFiles(config, share(config, log));
+  const files = await openFiles(config, await share(config, log));
   const failures = await Promise.race([Promise.all(files.map((file) => file.refresh())), stopped]);
   const failed = files.filter((_, index) => !failures || failures[index]).map((file) => file.config.name);
   if (failed.length > 0) log.error({ providers: failed }, "Not every file was written");
@@ -41,7 +41,7 @@ export async function runSidecar(
 ): Promise<number> {
   const listeners: Listener[] = [];
   keepFootprintSmall(() => listeners.reduce((sum, { inFlight }) => sum + inFlight, 0));
-  const shared = share(config, log);
+  const shared = await share(config, log);
   const { settings } = config;
   const { metrics } = shared;
   const [files, proxies] = await Promise.all([openFiles(config, shared), openProxies(config, shared)]);
@@ -85,8 +85,12 @@ export async function runSidecar(
   return 0;
 }
 
-function share({ settings }: Config, log: Logger): Shared {
-  return { log, network: networkFromEnvironment(process.env, settings.server_config, log), metrics: new Metrics() };
+async function share({ settings }: Config, log: Logger): Promise<Shared> {
+  return {
+    log,
+    network: await networkFromEnvironment(process.env, settings.server_config, log),
+    metrics: new Metrics(),
+  };
 }
 
 function contextFor(provider: ProviderConfig, shared: Shared): SourceContext {

@@ -89,3 +89,7 @@ export function toFailure(error: unknown): Failure {
     detail: `${errorCode(error)} ${origin}`.trim(),
   });
 }
+
+export function codedError(code: string): Error {
+  return Object.assign(new Error(code), { code });
+}

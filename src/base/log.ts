@@ -1,11 +1,12 @@
 import { AsyncLocalStorage } from "node:async_hooks";
 import { type DestinationStream, type Logger, pino } from "pino";
+import { standardOutput } from "./log-output.ts";
 
 /** Fields for every line that a piece of work logs, however deep. It slows every promise, so only `debug` uses it. */
 export const logScope = new AsyncLocalStorage<object>();
 
 /** JSON lines, on standard output by default. Nothing is redacted here: callers never pass a secret or a foreign error. */
-export function createLogger(level: string, destination?: DestinationStream): Logger {
+export function createLogger(level: string, destination: DestinationStream = standardOutput()): Logger {
   return pino(
     {
       level,

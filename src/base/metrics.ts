@@ -4,6 +4,7 @@ import Counter from "prom-client/lib/counter.js";
 import Gauge from "prom-client/lib/gauge.js";
 import Histogram from "prom-client/lib/histogram.js";
 import Registry from "prom-client/lib/registry.js";
+import { logOutput } from "./log-output.ts";
 
 export type CacheResult = "hit" | "stale" | "miss";
 
@@ -65,6 +66,11 @@ export class Metrics {
     this.named("certificate_expiry_timestamp_seconds", "When each certificate in use expires.", "fingerprint"),
   );
 
+  private readonly droppedLines = new Counter({
+    ...this.named("log_lines_dropped_total", "Log lines dropped because nothing read standard output."),
+    labelNames: [],
+  });
+
   constructor() {
     // prom-client's default set samples the event loop every 10 ms, which an idle sidecar should not pay for.
     this.processGauge("process_resident_memory_bytes", "Resident memory.", () => process.memoryUsage.rss());
@@ -116,6 +122,8 @@ export class Metrics {
   }
 
   render(): Promise<string> {
+    this.droppedLines.reset();
+    this.droppedLines.inc(logOutput.droppedLines);
     this.served.reset();
     for (const [provider, { served, failedInARow }] of this.outcomes) {
       this.served.inc({ provider }, served);

@@ -1,9 +1,10 @@
 import { readlinkSync, realpathSync } from "node:fs";
+import { readlink, realpath } from "node:fs/promises";
 import { basename, dirname, join, resolve } from "node:path";
 
 const MAX_LINKS = 40;
 
-/** Where a path leads once symlinks are followed, even if its last parts do not exist yet. */
+/** Where a path leads once symlinks are followed, even if its last parts do not exist yet. For the config's loader. */
 export function realLocation(path: string, linksLeft: number = MAX_LINKS): string {
   const absolute = resolve(path);
   try {
@@ -13,6 +14,16 @@ export function realLocation(path: string, linksLeft: number = MAX_LINKS): strin
     const target = linksLeft > 0 ? linkTarget(absolute) : undefined;
     return target ? realLocation(resolve(folder, target), linksLeft - 1) : join(folder, basename(absolute));
   }
+}
+
+/** As `realLocation`, for once requests are being served. */
+export async function followLinks(path: string, linksLeft: number = MAX_LINKS): Promise<string> {
+  const absolute = resolve(path);
+  return realpath(absolute).catch(async () => {
+    const folder = await followLinks(dirname(absolute), linksLeft);
+    const target = linksLeft > 0 ? await readlink(absolute).catch(() => undefined) : undefined;
+    return target ? followLinks(resolve(folder, target), linksLeft - 1) : join(folder, basename(absolute));
+  });
 }
 
 function linkTarget(path: string): string | undefined {

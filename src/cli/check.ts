@@ -15,7 +15,7 @@ export async function check(file: string, config: Config, live: boolean): Promis
       if (!reason) warnings.push(provider ? `${provider}: ${msg}` : msg);
     },
   });
-  const network = networkFromEnvironment(process.env, config.settings.server_config, log);
+  const network = await networkFromEnvironment(process.env, config.settings.server_config, log);
   const providers = [...config.proxies, ...config.files];
   const verdicts = live ? await Promise.all(providers.map((provider) => tryProvider(provider, network, log))) : [];
 

@@ -1,10 +1,11 @@
-import { mkdirSync, rmdirSync, type Stats } from "node:fs";
-import { chmod, readFile, stat } from "node:fs/promises";
+import type { Stats } from "node:fs";
+import { chmod, mkdir, readFile, rmdir, stat } from "node:fs/promises";
 import { dirname } from "node:path";
 import type { Logger } from "pino";
 import { errorCode, Failure } from "../base/failure.ts";
 import { warnOnce } from "../base/log.ts";
-import { realLocation } from "../base/paths.ts";
+import { followLinks } from "../base/paths.ts";
+import { inTurn } from "../runtime/thread-pool.ts";
 import { letsOthersWrite } from "./file-mode.ts";
 import { makeFolder, whyNotWritable } from "./folder.ts";
 import { overwrite, type Permissions, removeStrays, replace, temporaryBeside } from "./replace.ts";
@@ -28,56 +29,53 @@ export class SecretFile {
   ) {}
 
   async holdsValue(): Promise<boolean> {
-    const stats = await stat(this.path).catch(() => undefined);
+    const stats = await inTurn(this.path, () => stat(this.path)).catch(() => undefined);
     return stats?.isFile() === true && stats.size > 0;
   }
 
   /** Says whether the content changed. */
-  async write(content: Buffer): Promise<boolean> {
-    try {
-      // A symlink stays one: its target is what gets replaced.
-      const target = realLocation(this.path);
-      await makeFolder(dirname(target));
-      if (!this.swept) await removeStrays(target);
-      this.swept = true;
-
-      const permissions = await this.permissionsFor(target);
-      const previous = await readFile(target).catch(() => undefined);
-      if (previous?.equals(content)) {
-        await this.restoreMode(target);
-        return false;
-      }
-      await replace(target, content, permissions).catch(async (error: unknown) => {
-        if (!previous || !CANNOT_REPLACE.has(errorCode(error))) throw error;
-        await overwrite(target, content, previous);
-        await this.restoreMode(target);
-        warnOnce(this.log, WRITTEN_IN_PLACE, { path: this.path, detail: errorCode(error) });
-      });
-      await this.warnIfReaderIsShutOut(target, permissions);
-      return true;
-    } catch (error) {
+  write(content: Buffer): Promise<boolean> {
+    return inTurn(this.path, () => this.put(content)).catch((error: unknown) => {
       throw this.failure(errorCode(error));
-    }
+    });
   }
 
   /**
    * Causes an event for whoever watches the folder. An empty folder comes and goes, so that a watcher that sums
-   * the files sees no change.
+   * the files sees no change. If the folder is missing or read-only, a write reports that.
    */
   wakeWatchers(): void {
     const marker = temporaryBeside(this.path);
-    try {
-      mkdirSync(marker);
-      rmdirSync(marker);
-    } catch {
-      // The folder is missing or read-only, which a write reports if it matters.
-    }
+    inTurn(this.path, () => mkdir(marker).then(() => rmdir(marker))).catch(() => {});
   }
 
   /** Throws what `write` would, as far as that can be told without writing. */
   async checkWritable(): Promise<void> {
-    const code = await whyNotWritable(realLocation(this.path));
+    const code = await whyNotWritable(await followLinks(this.path));
     if (code) throw this.failure(code);
+  }
+
+  private async put(content: Buffer): Promise<boolean> {
+    // A symlink stays one: its target is what gets replaced.
+    const target = await followLinks(this.path);
+    await makeFolder(dirname(target));
+    if (!this.swept) await removeStrays(target);
+    this.swept = true;
+
+    const permissions = await this.permissionsFor(target);
+    const previous = await readFile(target).catch(() => undefined);
+    if (previous?.equals(content)) {
+      await this.restoreMode(target);
+      return false;
+    }
+    await replace(target, content, permissions).catch(async (error: unknown) => {
+      if (!previous || !CANNOT_REPLACE.has(errorCode(error))) throw error;
+      await overwrite(target, content, previous);
+      await this.restoreMode(target);
+      warnOnce(this.log, WRITTEN_IN_PLACE, { path: this.path, detail: errorCode(error) });
+    });
+    await this.warnIfReaderIsShutOut(target, permissions);
+    return true;
   }
 
   private async permissionsFor(target: string): Promise<Permissions> {

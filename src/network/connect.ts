@@ -1,10 +1,10 @@
-import dns from "node:dns";
+import type { LookupAddress } from "node:dns";
 import type { LookupFunction, Socket } from "node:net";
 import type { buildConnector as Connectors } from "undici";
-import { errorCode } from "../base/failure.ts";
+import { codedError, errorCode } from "../base/failure.ts";
 import { buildConnector, Client } from "../runtime/undici.ts";
 import type { HttpProxy } from "./http-proxies.ts";
-import { codedError } from "./network-errors.ts";
+import { addressesOf } from "./lookup.ts";
 import type { TlsOptions, Trust } from "./trust.ts";
 
 export type Connector = Connectors.connector;
@@ -16,13 +16,19 @@ const ADDRESS_TIMEOUT_MS = 2_000;
 export function directConnector(origin: string, trust: Trust): Connector {
   /** Set once an address has worked where an earlier one did not. Until then the resolver's order spreads the load. */
   let preferred: string | undefined;
+  const rank = ({ address }: LookupAddress): number => Number(address !== preferred);
   const lookup: LookupFunction = (hostname, options, callback) =>
-    dns.lookup(hostname, options, (error, found, family) => {
-      if (Array.isArray(found)) found.sort((a, b) => Number(b.address === preferred) - Number(a.address === preferred));
-      callback(error, found, family);
-    });
+    addressesOf(hostname, options).then(
+      (found) =>
+        callback(
+          null,
+          found.toSorted((a, b) => rank(a) - rank(b)),
+        ),
+      (error) => callback(error, []),
+    );
   const common = {
     timeout: CONNECT_TIMEOUT_MS,
+    autoSelectFamily: true,
     autoSelectFamilyAttemptTimeout: ADDRESS_TIMEOUT_MS,
     // Keeps an idle connection known to the gateways on its way, or finds that it is not.
     keepAliveInitialDelay: 15_000,
@@ -31,8 +37,7 @@ export function directConnector(origin: string, trust: Trust): Connector {
   };
   let built: { tls: TlsOptions | undefined; connect: Connector } | undefined;
 
-  return (options, callback) => {
-    const tls = origin.startsWith("https:") ? trust.current() : undefined;
+  const connectWith = (tls: TlsOptions | undefined, ...[options, callback]: Parameters<Connector>): void => {
     // A connector keeps TLS sessions, and a resumed one would skip the new CAs and client certificate.
     if (!built || built.tls !== tls) built = { tls, connect: buildConnector({ ...common, ...tls }) };
     const tried: string[] = [];
@@ -43,6 +48,15 @@ export function directConnector(origin: string, trust: Trust): Connector {
     }) as unknown as Socket;
     socket.on("connectionAttempt", (address) => tried.push(address));
   };
+  if (!origin.startsWith("https:")) return (options, callback) => connectWith(undefined, options, callback);
+  return (options, callback) =>
+    void trust
+      .current()
+      .then((tls) => connectWith(tls, options, callback))
+      .catch((error: Error) => {
+        options.httpSocket?.destroy();
+        callback(error, null);
+      });
 }
 
 /** Reaches an HTTPS origin through a proxy's CONNECT tunnel. */
@@ -51,8 +65,6 @@ export function tunnelConnector(target: URL, trust: Trust, proxy: HttpProxy, pro
   const connectProxy = directConnector(proxy.origin, proxyTrust);
   const startTls = directConnector(target.origin, trust);
   return (options, callback) => {
-    // Unusable TLS settings throw here, where undici reports it, and not in the middle of the tunnel.
-    trust.current();
     const client = new Client(proxy.origin, {
       connect: connectProxy,
       headersTimeout: CONNECT_TIMEOUT_MS,

@@ -42,6 +42,7 @@ export interface ConnectionOwner {
 const HINT_MARGIN_MS = 1_000;
 /** Short of the time after which load balancers and NAT gateways forget a connection. No hint comes to this figure. */
 const MAX_LEARNT_IDLE_MS = 59_500;
+const UPLOAD_GRACE_MS = 10_000;
 /** No timeouts once connected: a proxied request follows its caller's, and a fetch its `http_timeout`. */
 const CLIENT_OPTIONS = { headersTimeout: 0, bodyTimeout: 0, maxHeaderSize: 64 * KIB, allowH2: false };
 
@@ -60,13 +61,12 @@ export class Connection {
     owner: ConnectionOwner,
   ) {
     const connect: Connector = (options, callback) => {
+      owner.countOpening(1);
       route.connect(options, (...result) => {
         owner.countOpening(-1);
         if (result[1]) this.adopt(result[1]);
         callback(...result);
       });
-      // Not before, since unusable TLS settings throw.
-      owner.countOpening(1);
     };
     const keepAlive = {
       keepAliveTimeout: route.idleMs ?? MAX_LEARNT_IDLE_MS,
@@ -75,6 +75,7 @@ export class Connection {
     this.client = new Client(route.peer, { ...CLIENT_OPTIONS, ...keepAlive, connect });
     this.client.on("drain", () => {
       if (!this.isOpen) return;
+      if (this.socket?.writableLength) return this.endAfterUpload(this.socket);
       this.idleSince = now();
       this.takenAt = undefined;
       owner.release(this);
@@ -125,9 +126,23 @@ export class Connection {
     return this.bytesBeforeRequest > 0 && this.socket?.bytesRead === this.bytesBeforeRequest;
   }
 
+  /** For when the peer may have left a part of the request unread. */
+  abandon(): void {
+    this.isOpen = false;
+    // Not from inside undici's parser, which is still at the answer's end.
+    queueMicrotask(() => this.client.destroy(() => {}));
+  }
+
   /** For the moment that the peer's bytes end. */
   get wasReset(): boolean {
     return !this.socket || wasReset(this.socket);
+  }
+
+  /** The answer came early. undici takes a body for written once the socket has it, and the peer may never read on. */
+  private endAfterUpload(socket: Socket): void {
+    const timer = setTimeout(() => socket.destroy(), UPLOAD_GRACE_MS);
+    this.isOpen = false;
+    socket.once("close", () => clearTimeout(timer)).destroySoon();
   }
 
   private adopt(socket: Socket): void {

@@ -48,6 +48,10 @@ export class Network {
   }
 }
 
-export function networkFromEnvironment(env: NodeJS.ProcessEnv, settings: ConnectionSettings, log: Logger): Network {
-  return new Network(proxySelector(env), settings, trustFromEnvironment(env, log));
+export async function networkFromEnvironment(
+  env: NodeJS.ProcessEnv,
+  settings: ConnectionSettings,
+  log: Logger,
+): Promise<Network> {
+  return new Network(proxySelector(env), settings, await trustFromEnvironment(env, log));
 }

@@ -1,9 +1,12 @@
 import { delimiter } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
 import tls, { type SecureContext } from "node:tls";
 import type { Logger } from "pino";
 import { errorCode, type Failure } from "../base/failure.ts";
 import { warnOnce } from "../base/log.ts";
 import { watchCertificates } from "./ca-files.ts";
+
+const START_PATIENCE_MS = 1_000;
 
 export interface TlsOptions {
   secureContext: SecureContext;
@@ -13,7 +16,7 @@ export interface TlsOptions {
 /** Each part is asked again for each new connection, so that a rotation needs no restart. */
 export interface TlsSettings {
   /** PEM text, or empty for none. */
-  authorities(): string;
+  authorities(): Promise<string>;
   /** Whether Node's own roots are left out. */
   onlyThose?: boolean;
   skipVerify?: boolean;
@@ -26,9 +29,9 @@ export class Trust {
   constructor(readonly settings: TlsSettings) {}
 
   /** The same object until something changes. Built at first use, since that is costly and plain HTTP needs none. */
-  current(): TlsOptions {
+  async current(): Promise<TlsOptions> {
     const { authorities, onlyThose, skipVerify, clientCertificate } = this.settings;
-    const [pem, client] = [authorities(), clientCertificate?.()];
+    const [pem, client] = [await authorities(), clientCertificate?.()];
     const from = [pem, client?.cert, client?.key];
     if (this.built?.from.every((part, index) => part === from[index])) return this.built.options;
 
@@ -45,23 +48,20 @@ export class Trust {
 }
 
 /** Node's own roots, plus the CAs that the environment names. */
-export function trustFromEnvironment(env: NodeJS.ProcessEnv, log: Logger): Trust {
+export async function trustFromEnvironment(env: NodeJS.ProcessEnv, log: Logger): Promise<Trust> {
   // Node reads NODE_EXTRA_CA_CERTS by itself, but only once, and drops it when a context is given its own list.
   const readers = ["SSL_CERT_FILE", "SSL_CERT_DIR", "AWS_CA_BUNDLE", "NODE_EXTRA_CA_CERTS"].flatMap((name) => {
     const paths = name === "SSL_CERT_DIR" ? (env[name]?.split(delimiter) ?? []) : [env[name] ?? ""];
     return paths.filter(Boolean).map((path) => ({ name, path, read: watchCertificates(path) }));
   });
-  const readOrWarn = ({ name, path, read }: (typeof readers)[number]): string[] => {
-    try {
-      return [read()];
-    } catch (error) {
+  const readOrWarn = ({ name, path, read }: (typeof readers)[number]): Promise<string> =>
+    read().catch((error: unknown) => {
       warnOnce(log, `${name} cannot be read as PEM certificates and is ignored`, { path, detail: errorCode(error) });
-      return [];
-    }
-  };
-  const authorities = (): string => readers.flatMap(readOrWarn).join("\n");
+      return "";
+    });
+  const authorities = async (): Promise<string> => (await Promise.all(readers.map(readOrWarn))).join("\n").trim();
   // Now, so that the warnings come at the start.
-  authorities();
+  await Promise.race([authorities(), sleep(START_PATIENCE_MS, undefined, { ref: false })]);
   return new Trust({ authorities });
 }
 
@@ -71,12 +71,9 @@ export function onlyAuthorities(
   unreadable: (detail: string) => Failure,
 ): Pick<TlsSettings, "authorities" | "onlyThose"> {
   const read = watchCertificates(path);
-  const authorities = (): string => {
-    try {
-      return read();
-    } catch (error) {
+  const authorities = (): Promise<string> =>
+    read().catch((error: unknown) => {
       throw unreadable(`${path}: ${errorCode(error)}`);
-    }
-  };
+    });
   return { authorities, onlyThose: true };
 }

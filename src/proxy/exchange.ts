@@ -76,7 +76,7 @@ export class Exchange {
 
   private readWhole(kind: BodyKind): Promise<Buffer | undefined> {
     const { request, response } = this.call;
-    return kind === "small" ? readBody(request) : this.shared.wholeBodies.read(request, response, kind);
+    return kind === "small" ? readBody(request) : this.shared.wholeBodies.read(request, response);
   }
 
   private async send(stamp: Stamp, upload: Upload, holdOn: readonly number[]): Promise<Answer> {
@@ -95,7 +95,6 @@ export class Exchange {
       log.debug({ backend: origin, try: count }, "Sending to the backend");
       // When one pooled connection has gone stale, the others probably have too.
       const outcome = await this.dispatch(outgoing, holdOn, pool.take(count > 1));
-      if (outcome.kind !== "unsent" && !response.destroyed) restarts.connected(origin);
       if ("status" in outcome) {
         log.debug({ backend_status: outcome.status }, outcome.status ? "The backend answered" : "The caller left");
         if (outcome.status && outcome.status < 400) this.provider.accepted(this.plan);
@@ -113,8 +112,13 @@ export class Exchange {
   private dispatch(outgoing: Outgoing, holdOn: readonly number[], connection: Connection): Promise<Outcome> {
     const { response, isWebSocket } = this.call;
     const { origin } = this.plan;
+    const onSent = (): void => this.shared.restarts.connected(origin);
     return new Promise((resolve) => {
-      this.relay = new Relay({ response, origin, holdOn, isBulky: isBulky(outgoing.body) }, connection, resolve);
+      this.relay = new Relay(
+        { response, origin, holdOn, isBulky: isBulky(outgoing.body), onSent },
+        connection,
+        resolve,
+      );
       connection.dispatch(isWebSocket ? { ...outgoing, upgrade: "websocket" } : outgoing, this.relay);
     });
   }

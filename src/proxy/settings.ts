@@ -57,7 +57,7 @@ export const proxyKeys = {
     prefetch: withDefault(
       flag,
       false,
-      "Gets the credential at start, and holds `/readyz` until then. The type's own headers must be fixed.",
+      "Gets the credential at start, holds `/readyz` until then, and keeps it fresh. The type's own headers must be fixed.",
     ),
     listen: optional(wholeNumber(1, 65_535), "A port of its own on 127.0.0.1. Every control header must be fixed."),
     backend_tls: section(backendTlsKeys),

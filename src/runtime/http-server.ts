@@ -1,6 +1,6 @@
 // Workarounds for the HTTP server of Node 20 to 24.
-import { IncomingMessage, ServerResponse } from "node:http";
-import type { Socket } from "node:net";
+import { IncomingMessage, type Server, ServerResponse } from "node:http";
+import { Server as NetServer, type Socket } from "node:net";
 import type { Duplex } from "node:stream";
 
 const LINGER_MS = 5_000;
@@ -40,11 +40,20 @@ export function attachResponse(request: IncomingMessage, socket: Socket, head: B
   return response;
 }
 
-/** A pipelined response that is still waiting its turn is not told by Node when the connection goes. */
+/** When its connection goes, a pipelined response that waits its turn is closed by Node 24, but not by Node 20. */
 export function closeWithConnection(socket: Socket, response: ServerResponse): void {
-  const close = (): void => void response.destroy().emit("close");
+  let isClosed = false;
+  const close = (): void => void setImmediate(() => isClosed || response.destroy().emit("close"));
   socket.setMaxListeners(0).once("close", close);
   response.once("socket", () => socket.off("close", close));
+  response.once("close", () => {
+    isClosed = true;
+  });
+}
+
+/** `server.close()` also destroys each connection whose answer has been ended, even if its last bytes have not left. */
+export function stopAccepting(server: Server): void {
+  NetServer.prototype.close.call(server);
 }
 
 /** Closed in the middle of an upload, the connection would be reset, and the caller might never read its early answer. */

@@ -9,3 +9,5 @@ import "node:tls";
 import { letYoungGenerationGrow } from "./small-footprint.ts";
 
 letYoungGenerationGrow(false);
+// Four paths that hang would take every thread. On Node 20 the loader has started them already, and this does nothing.
+process.env.UV_THREADPOOL_SIZE ??= "16";

@@ -5,7 +5,14 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { now } from "../base/clock.ts";
 import { errorCode, Failure, REASONS } from "../base/failure.ts";
 import { KIB } from "../base/input.ts";
-import { attachResponse, closeWithConnection, isAnswering, lingerOverUpload, Request } from "../runtime/http-server.ts";
+import {
+  attachResponse,
+  closeWithConnection,
+  isAnswering,
+  lingerOverUpload,
+  Request,
+  stopAccepting,
+} from "../runtime/http-server.ts";
 import { errorBody } from "./error-reply.ts";
 
 export type Handler = (request: IncomingMessage, response: ServerResponse, isWebSocket: boolean) => void;
@@ -57,7 +64,7 @@ export class Listener {
   /** Stops accepting, and waits for the requests under way. Gives the number that did not finish in time. */
   async close(timeoutMs: number): Promise<number> {
     this.closing = true;
-    this.server.close();
+    stopAccepting(this.server);
     const deadline = now() + timeoutMs;
     while (this.inFlight > 0 && now() < deadline) await sleep(DRAIN_POLL_MS);
     return this.inFlight;

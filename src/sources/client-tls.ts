@@ -54,7 +54,7 @@ export async function openBackendTls(
     }),
     pairs,
     async prepare() {
-      anchors?.authorities();
+      await anchors?.authorities();
       pair = await pairs?.get();
     },
     suspectPair: () => void (pair && pairs?.replaceSparingly(pair)),

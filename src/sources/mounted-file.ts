@@ -5,6 +5,7 @@ import { decodeText, MIB, readFileUpTo } from "../base/input.ts";
 import type { Secret } from "../base/secret.ts";
 import { required, text } from "../keys/fields.ts";
 import type { Upstream } from "../resilience/upstream.ts";
+import { inTurn } from "../runtime/thread-pool.ts";
 import { defineSource } from "./source.ts";
 
 const VOLUME: Upstream = { name: "The input file's volume", outageReason: "store_unavailable" };
@@ -20,7 +21,9 @@ export const mountedFile = defineSource({
   open:
     async ({ input_path: path }) =>
     (_, retry) =>
-      retry.run(VOLUME, () => readInput(path).catch((error: unknown) => Promise.reject(translate(error, path)))),
+      retry.run(VOLUME, () =>
+        inTurn(path, () => readInput(path)).catch((error: unknown) => Promise.reject(translate(error, path))),
+      ),
 });
 
 /** Opened by name each time, since kubelet updates a mounted Secret by swapping a symlink. */
@@ -74,6 +77,6 @@ function translate(error: unknown, path: string): Failure {
   }
   return new Failure(code === "EACCES" ? "access_denied" : "store_unavailable", "The input file cannot be read", {
     detail,
-    fix: "make it a file that this user can read",
+    fix: code === "ETIMEDOUT" ? "check the volume, which does not answer" : "make it a file that this user can read",
   });
 }

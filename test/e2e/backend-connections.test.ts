@@ -124,6 +124,19 @@ describe("a backend that refuses connections", () => {
     expect([(await answer).status, backend.seen.map(({ body }) => body.length)]).toEqual([200, [0, size]]);
   });
 
+  test("twice is waited for twice, also by a caller that keeps its connection", async () => {
+    const { proxy, backend, headers } = await simpleProxy();
+    const agent = new Agent({ keepAlive: true });
+    onTestFinished(() => agent.destroy());
+    for (const pause of [0, 2000]) {
+      await sleep(pause).then(() => backend.misbehave("refuse"));
+      await sleep(50);
+      const answer = send(proxy, headers, { body: "a", agent });
+      await sleep(500).then(() => backend.recover());
+      expect((await answer).status).toBe(200);
+    }
+  });
+
   test("for good holds nobody after the first wait", async () => {
     const { proxy, backend, headers } = await simpleProxy();
     await backend.misbehave("refuse");
@@ -137,20 +150,32 @@ describe("a backend that refuses connections", () => {
 
 describe("a name", () => {
   /** A proxy whose resolver knows one name, from a file. */
-  async function resolving(addresses, config) {
+  async function resolving(addresses, config, delayMs = 0) {
     const file = tempFile(addresses);
     const resolver = `const dns = require("node:dns"), { lookup } = dns;
     dns.lookup = (name, options, callback) => {
       if (name !== "backend.test") return lookup(name, options, callback);
       const found = require("node:fs").readFileSync(${JSON.stringify(file)}, "utf8").split(" ");
-      setImmediate(callback, null, found.map((address) => ({ address, family: 4 })));
+      console.log('{"lookup":true}');
+      setTimeout(callback, ${delayMs}, null, found.map((address) => ({ address, family: 4 })));
     };`;
     const command = [process.execPath, "--require", tempFile(resolver, "resolver.cjs"), MAIN];
     const { proxy, backend, headers } = await simpleProxy({ command, config });
     const ask = () =>
       send(proxy, { ...headers, ...routing({ url: `http://backend.test:${backend.port}` }) }, { body: "a" });
-    return { backend, ask, moveTo: (next) => writeFileSync(file, next) };
+    return {
+      backend,
+      ask,
+      lookups: () => proxy.output.split('"lookup"').length - 1,
+      moveTo: (next) => writeFileSync(file, next),
+    };
   }
+
+  test("that is slow to resolve is looked up once for all who wait", async () => {
+    const { ask, lookups } = await resolving("127.0.0.1", {}, 3000);
+    const answers = await Promise.all(Array.from({ length: 20 }, ask));
+    expect([new Set(answers.map(({ status }) => status)), lookups()]).toEqual([new Set([200]), 1]);
+  });
 
   onLinux("that moves is followed under steady traffic, with no failed request", async () => {
     const { backend, ask, moveTo } = await resolving("127.0.0.1", { server_config: { backend_connection_age: 0.5 } });

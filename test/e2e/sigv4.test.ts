@@ -1,7 +1,9 @@
 import { randomBytes } from "node:crypto";
+import { once } from "node:events";
+import { createServer } from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
 import fc from "fast-check";
-import { expect, test } from "vitest";
+import { expect, onTestFinished, test } from "vitest";
 import { AwsSignIn } from "../support/aws-sign-in.ts";
 import { expectNoCanary, gate, open, QUICK_RETRIES, send, started, startProxy } from "../support/harness.ts";
 import { SignedApi } from "../support/signed-api.ts";
@@ -84,16 +86,70 @@ test("large bodies wait for room, small ones do not, and callers that leave give
   const held = gate();
   backend.intercept = ({ body }) => body.length > MIB && held;
   const body = Buffer.alloc(10 * MIB);
-  const leavers = Array.from({ length: 6 }, () => open(proxy, headers, { method: "POST" }).end(body));
-  await expect.poll(() => backend.requestCount).toBe(4);
+  const leavers = [];
+  while (leavers.length < 6) {
+    leavers.push(open(proxy, headers, { method: "POST" }).end(body));
+    await expect.poll(() => backend.seen.filter(({ complete }) => complete).length).toBe(Math.min(leavers.length, 4));
+  }
   expect((await ask({ body: "small" })).status).toBe(200);
   expect(await ask({ body })).toMatchObject({ status: 503, reason: "proxy_busy" });
   for (const leaver of leavers) leaver.destroy();
   const answers = Promise.all(Array.from({ length: 9 }, () => ask({ body })));
-  await expect.poll(() => backend.requestCount).toBeGreaterThanOrEqual(9);
+  await expect.poll(() => backend.requestCount).toBeGreaterThan(5);
   held.release();
   expect((await answers).map(({ status }) => status)).toEqual(Array(9).fill(200));
 });
+
+test.each([{}, { "Content-Length": 10 * MIB }])(
+  "uploads with %j that have sent a byte hold no room",
+  async (length) => {
+    const { proxy, headers, ask } = await setUp();
+    const slow = Array.from({ length: 8 }, () => open(proxy, { ...headers, ...length }, { method: "POST" }));
+    for (const outgoing of slow) await new Promise((resolve) => outgoing.write("a", resolve));
+    expect((await ask({ body: Buffer.alloc(10 * MIB) })).status).toBe(200);
+    // All at once, they need twice the room that there is.
+    const answers = slow.map((outgoing) => once(outgoing.end(Buffer.alloc(10 * MIB - 1)), "response"));
+    expect((await Promise.all(answers)).map(([{ statusCode }]) => statusCode)).toEqual(Array(8).fill(200));
+  },
+);
+
+test("uploads that fill the room and then stall give way", async () => {
+  const { proxy, headers, ask } = await setUp();
+  const refused = [];
+  for (let count = 0; count < 4; count++) {
+    const outgoing = open(proxy, headers, { method: "POST" }).on("response", ({ statusCode }) =>
+      refused.push(statusCode),
+    );
+    await new Promise((resolve) => outgoing.write(Buffer.alloc(9.5 * MIB), resolve));
+  }
+  await sleep(1000);
+  expect([(await ask({ body: Buffer.alloc(9 * MIB) })).status, refused]).toEqual([200, [503]]);
+});
+
+test.each([
+  [413, 9],
+  [413, 0.2],
+  [202, 9],
+])(
+  "after a %i to %s MiB that the backend does not read, the next caller gets another connection",
+  async (status, mib) => {
+    const sockets = [];
+    const deaf = createServer((socket) => {
+      sockets.push(socket.on("error", () => {}));
+      socket.once("data", () => socket.pause().write(`HTTP/1.1 ${status} So\r\nContent-Length: 0\r\n\r\n`));
+    });
+    onTestFinished(() => {
+      deaf.close();
+      for (const socket of sockets) socket.destroy();
+    });
+    await once(deaf.listen(0, "127.0.0.1"), "listening");
+    const url = `http://127.0.0.1:${deaf.address().port}`;
+    const { ask } = await setUp({ allowed_destinations: [url] });
+    for (const body of [Buffer.alloc(Math.round(mib * MIB)), "next"]) {
+      expect((await ask({ body }, { "X-Hasura-Forward-To": url })).status).toBe(status);
+    }
+  },
+);
 
 test("a request that is sent again is signed again", async () => {
   const { backend, ask } = await setUp();

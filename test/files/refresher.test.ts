@@ -32,7 +32,7 @@ async function gaps(outcomes, refresh, lifeMs) {
   });
   refresher.start();
   while (starts.length <= outcomes.length) {
-    while (vi.getTimerCount() === 0) await new Promise(setImmediate);
+    while (refresher.running || vi.getTimerCount() !== 1) await new Promise(setImmediate);
     vi.advanceTimersToNextTimer();
   }
   return starts.slice(1).map((start, index) => (start - starts[index]) / 1000);

@@ -1,5 +1,8 @@
 import { afterEach, expect, test, vi } from "vitest";
+import { call } from "../../src/network/http-client.ts";
+import { networkFromEnvironment } from "../../src/network/network.ts";
 import { Pool } from "../../src/network/pool.ts";
+import { Backend, gate, started } from "../support/harness.ts";
 
 afterEach(() => vi.useRealTimers());
 
@@ -29,4 +32,28 @@ test("a backend that accepts nothing holds the rest back for a second only", asy
   const { woken } = fullPool();
   await vi.advanceTimersByTimeAsync(1000);
   expect(woken).toEqual([true, true, true]);
+});
+
+const networkOf = () => networkFromEnvironment({}, { backend_idle_timeout: 600_000, backend_connection_age: 600_000 });
+const get = (network, { url }) =>
+  call(network, {}, { url: new URL(url), method: "GET", headers: {}, signal: new AbortController().signal });
+
+test("a pool that has been closed closes a connection that comes back to it", async () => {
+  const [network, answer] = [await networkOf(), gate()];
+  const backend = await started(new Backend(async (_, response) => void response.end(await answer)));
+  backend.server.keepAliveTimeout = 0;
+  const reply = get(network, backend);
+  await expect.poll(() => backend.requestCount).toBe(1);
+  network.poolFor(backend.url).close();
+  answer.release("whole");
+  expect(String((await reply).body)).toBe("whole");
+  await expect.poll(() => backend.openConnections).toBe(0);
+});
+
+test("past 256 origins, the connections of the least recently used are closed", async () => {
+  const [network, backend] = [await networkOf(), await started(new Backend())];
+  backend.server.keepAliveTimeout = 0;
+  await get(network, backend);
+  for (let count = 0; count < 256; count++) network.poolFor(`http://unused-${count}.test`);
+  await expect.poll(() => backend.openConnections).toBe(0);
 });

@@ -1,9 +1,9 @@
 import type { ServerResponse } from "node:http";
 import type { Duplex } from "node:stream";
 import type { Dispatcher } from "undici";
+import { codedError } from "../../base/failure.ts";
 import { KIB } from "../../base/input.ts";
 import type { Connection } from "../../network/connection.ts";
-import { codedError } from "../../network/network-errors.ts";
 import { flushHead } from "../../runtime/http-server.ts";
 import { type ResponseHead, readHead } from "./response-head.ts";
 import { tunnel } from "./tunnel.ts";
@@ -25,6 +25,8 @@ export interface Sending {
   holdOn: readonly number[];
   /** Whether the backend may answer, and close, before it has read the whole body. */
   isBulky: boolean;
+  /** The backend has taken a connection. */
+  onSent(): void;
 }
 
 const MAX_HELD_BYTES = 64 * KIB;
@@ -51,6 +53,7 @@ export class Relay implements Dispatcher.DispatchHandler {
 
   onRequestStart(controller: Controller): void {
     this.controller = controller;
+    this.sending.onSent();
     if (this.sending.response.destroyed) this.cancel();
   }
 
@@ -89,6 +92,8 @@ export class Relay implements Dispatcher.DispatchHandler {
       this.finish(trailers);
       this.settle({ kind: "relayed", status });
     }
+    // The kernel's buffers take megabytes, so that a body has been written does not show that it was read.
+    if (this.sending.isBulky && (status ?? 0) >= 300) this.connection.abandon();
   }
 
   onRequestUpgrade(controller: Controller, status: number, _headers: unknown, backend: Duplex): void {

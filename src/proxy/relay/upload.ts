@@ -11,14 +11,14 @@ export interface Upload {
   again: Promise<Buffer | null | undefined> | Buffer | null | undefined;
 }
 
-/** Collects a body, by default of at most 64 KiB. Undefined as soon as it is larger, or if the caller leaves. */
-export function readBody(request: IncomingMessage, limit: number = MAX_KEPT_BYTES): Promise<Buffer | undefined> {
+/** Collects a body, of at most 64 KiB. Undefined as soon as it is larger, or if the caller leaves. */
+export function readBody(request: IncomingMessage): Promise<Buffer | undefined> {
   return new Promise((resolve) => {
     const chunks: Buffer[] = [];
     let size = 0;
     const collect = (chunk: Buffer): void => {
       size += chunk.length;
-      if (size <= limit) return void chunks.push(chunk);
+      if (size <= MAX_KEPT_BYTES) return void chunks.push(chunk);
       request.off("data", collect);
       chunks.length = 0;
       resolve(undefined);

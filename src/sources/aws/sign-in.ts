@@ -1,9 +1,12 @@
 // One sign-in to AWS, with the true cause of its failure.
+
 import { defaultProvider } from "@aws-sdk/credential-provider-node";
+import { externalDataInterceptor } from "@smithy/core/config";
 import { errorCode, Failure } from "../../base/failure.ts";
 import type { Service } from "../../network/http-client.ts";
 import type { Network } from "../../network/network.ts";
 import { isRecoverableStatus, outage, statusOutage } from "../../resilience/upstream.ts";
+import { readTokenFile } from "../token-file.ts";
 import { BAD_CREDENTIALS, passingCause, signInErrorIn } from "./errors.ts";
 import { type SdkHandler, type SdkResponse, sdkHandler } from "./sdk-handler.ts";
 
@@ -59,7 +62,8 @@ const ignore = (): void => {};
 const SILENT = { debug: ignore, info: ignore, warn: ignore, error: ignore };
 
 /** A new chain each time, since a used one holds caches, locks and back-off timers that no setting reaches. */
-export function signInByDefaultChain(attempt: Attempt): Promise<SdkCredentials> {
+export async function signInByDefaultChain(attempt: Attempt): Promise<SdkCredentials> {
+  await readPodToken();
   return explainFailure(attempt, adviceOnChain(), (requestHandler) =>
     defaultProvider({
       ignoreCache: true,
@@ -72,6 +76,18 @@ export function signInByDefaultChain(attempt: Attempt): Promise<SdkCredentials> 
       parentClientConfig: { region: attempt.region },
     })(),
   );
+}
+
+/** The SDK would read the token with no time limit, and IRSA's with the whole process held up. */
+async function readPodToken(): Promise<void> {
+  const path = env.AWS_WEB_IDENTITY_TOKEN_FILE || env.AWS_CONTAINER_AUTHORIZATION_TOKEN_FILE;
+  if (!path) return;
+  try {
+    externalDataInterceptor.interceptToken(path, await readTokenFile(path, "The pod's AWS token", "check its volume"));
+  } catch (error) {
+    // Keys and profiles come earlier in the chain, and may need no token.
+    if (!env.AWS_ACCESS_KEY_ID && !env.AWS_PROFILE) throw error;
+  }
 }
 
 /** Every other provider of the chain marks its credentials with their origin. */

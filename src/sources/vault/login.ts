@@ -1,9 +1,9 @@
-import { readFile } from "node:fs/promises";
 import { now } from "../../base/clock.ts";
-import { errorCode, Failure } from "../../base/failure.ts";
+import { Failure } from "../../base/failure.ts";
 import { objectAt } from "../../base/json.ts";
 import type { Credential } from "../../resilience/kept.ts";
 import { badReply, isRecoverableStatus, statusOutage } from "../../resilience/upstream.ts";
+import { readTokenFile } from "../token-file.ts";
 import { VAULT, type VaultApi } from "./api.ts";
 import { encodePath } from "./paths.ts";
 import type { VaultSettings } from "./settings.ts";
@@ -19,19 +19,17 @@ export async function logIn(
   hasWorked: boolean,
   signal: AbortSignal,
 ): Promise<VaultToken> {
-  // Read each time, since kubelet rotates it.
-  const jwt = await readFile(auth.jwt_path, "utf8").catch((error: unknown) => {
-    throw new Failure("sign_in_failed", "The service account token for Vault cannot be read", {
-      detail: `${auth.jwt_path}: ${errorCode(error)}`,
-      fix: "mount the service account's token, or correct auth.jwt_path",
-    });
-  });
+  const jwt = await readTokenFile(
+    auth.jwt_path,
+    "The service account token for Vault",
+    "mount the service account's token, or correct auth.jwt_path",
+  );
 
   const sentAt = now();
   const path = `auth/${encodePath(auth.mount_path)}/login`;
   const { status, retryAfter, body, summary } = await api({
     path,
-    login: { role: auth.role, jwt: jwt.trim() },
+    login: { role: auth.role, jwt },
     signal,
   });
   const detail = `${path} as ${auth.role}: ${summary}`;
