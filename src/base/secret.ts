@@ -1,6 +1,6 @@
 import { Failure } from "./failure.ts";
 import { decodeText } from "./input.ts";
-import { isEncodedObject, type Json, type JsonObject, MAX_JSON_DEPTH, parseJson } from "./json.ts";
+import { isEncodedObject, type Json, type JsonObject, MAX_JSON_DEPTH, parseJson, parseJsonObject } from "./json.ts";
 
 /** What a source hands to a delivery. */
 export interface Secret {
@@ -11,7 +11,9 @@ export interface Secret {
   readonly outlivesExpiry?: boolean | undefined;
   /** What templates see as fields, where that is not the secret's own JSON. */
   readonly fields?: JsonObject;
-  /** Fields that JSON cannot hold. */
+  /** The stored secret that this is one field of. */
+  readonly whole?: Secret;
+  /** Of a folder: the files that JSON cannot hold. */
   readonly binaryFields?: ReadonlyMap<string, Buffer>;
 }
 
@@ -21,6 +23,23 @@ export const ENCODE_ONCE = "store the JSON object itself, not a string that hold
 export function requireContent(secret: Secret): Secret {
   if (decodeText(secret.bytes)?.trim() !== "") return secret;
   throw new Failure("bad_secret", "The secret is empty", { fix: "store a value in the secret" });
+}
+
+const MAX_KEYS_LISTED = 20;
+const MAX_KEY_LENGTH = 64;
+/** An object that is encoded twice, or that a stray comma has broken. */
+const LIKE_AN_OBJECT = /^\s*(\\*")*\s*\{[\s\\nrt]*"[^"]*"\s*:.*\}[\s\\"]*$/s;
+
+/** Where one value is meant, a whole object would take its other secrets along to the receiver. */
+export function requireOneValue({ bytes, binaryFields }: Secret, detail: string | undefined, fix: string): void {
+  const text = decodeText(bytes) ?? "";
+  const object = parseJsonObject(text);
+  if (!object && !LIKE_AN_OBJECT.test(text)) return;
+  const keys = [...Object.keys(object ?? {}), ...(binaryFields?.keys() ?? [])];
+  const listed = keys.slice(0, MAX_KEYS_LISTED).map((key) => JSON.stringify(key.slice(0, MAX_KEY_LENGTH)));
+  const kind = binaryFields ? "a folder" : "a JSON object";
+  const has = object ? `with the keys ${listed.join(", ") || "(none)"}` : "that is broken or encoded twice";
+  throw new Failure("bad_secret", `One value is needed, but the secret is ${kind} ${has}`, { detail, fix });
 }
 
 /** The secret's fields. `purpose` completes the sentence "Cannot ...". */

@@ -21,12 +21,9 @@ export interface Reference {
   ttlMs: number;
 }
 
-export interface StoredSecret {
+export interface StoredSecret extends Secret {
   /** What messages call it. */
   id: string;
-  bytes: Buffer;
-  /** The whole secret, of which `bytes` may be one field. */
-  whole?: Secret;
 }
 
 const fieldKey = optional(text, "One field of a JSON secret, or one file of a folder. By default the whole secret.");
@@ -72,7 +69,7 @@ export async function keepSecrets<Value extends Credential>(
 }
 
 function pick({ name, field }: Reference, whole: Secret): StoredSecret {
-  if (field === undefined) return { id: name, bytes: requireContent(whole).bytes };
+  if (field === undefined) return { ...requireContent(whole), id: name };
   const bytes =
     whole.binaryFields?.get(field) ??
     Buffer.from(toText(requireField(fieldsOf(whole, `read the key ${JSON.stringify(field)}`), field)));

@@ -4,7 +4,7 @@ import { afterEach, expect, onTestFinished, test, vi } from "vitest";
 import { Failure } from "../../src/base/failure.ts";
 import { parseConfig } from "../../src/config/config.ts";
 import { Refresher } from "../../src/files/refresher.ts";
-import { gate, memoryLog, tempFolder } from "../support/harness.ts";
+import { gate, memoryLog, readOrMissing, tempFolder } from "../support/harness.ts";
 
 afterEach(() => vi.useRealTimers());
 
@@ -150,5 +150,5 @@ test("a deleted file is not restored from a token that has expired", async () =>
   await refresher.refresh();
   rmSync(path);
   await new Promise((resolve) => setTimeout(resolve, 400));
-  expect([(await refresher.refresh()).reason, readdirSync(dirname(path))]).toEqual(["store_unavailable", []]);
+  expect([(await refresher.refresh()).reason, readOrMissing(path)]).toEqual(["store_unavailable", undefined]);
 });

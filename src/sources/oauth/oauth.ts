@@ -1,5 +1,6 @@
 import { Failure } from "../../base/failure.ts";
 import { decodeText } from "../../base/input.ts";
+import { requireOneValue } from "../../base/secret.ts";
 import { type Findings, oneOf, optional, text, type Values, withDefault } from "../../keys/fields.ts";
 import type { Credential } from "../../resilience/kept.ts";
 import { keepSecrets, reference, type StoredSecret } from "../reference.ts";
@@ -91,7 +92,9 @@ async function open(settings: Settings, context: SourceContext): Promise<Fetch> 
   return (_, retry) => requestToken(settings, async () => byAssertion(client, (await jwt.get()).id), retry, context);
 }
 
-function asText({ id, bytes }: StoredSecret): Credential {
+function asText(stored: StoredSecret): Credential {
+  const { id, bytes } = stored;
+  requireOneValue(stored, id, "name one of them in `field`");
   const content = decodeText(bytes)?.trim();
   if (content !== undefined) return { id: content };
   throw new Failure("bad_secret", "The secret is not text", { detail: id, fix: "store it as UTF-8" });

@@ -1,0 +1,32 @@
+import { expect, test } from "vitest";
+import { Backend, expectNoCanary, routing, send, started, startProxy, tempFile } from "../support/harness.ts";
+import { secretVolume } from "../support/kubelet.ts";
+
+const FIELDS = { secret: "CANARY-secret", db_password: "CANARY-password" };
+const JSON_TEXT = JSON.stringify(FIELDS);
+const file = (content, field) => ({ source: "mounted_file", input_path: tempFile(content), field });
+const WHOLES = [
+  [() => secretVolume({ ...FIELDS, der: Buffer.from([255]) }).reference(), /folder .*"db_password", "secret", "der"/],
+  [() => file(JSON_TEXT), /JSON object with the keys "secret", "db_password"/],
+  [() => file(Buffer.from(`\uFEFF ${JSON_TEXT}\r\n`, "utf16le")), /"secret", "db_password"/],
+  [() => file(JSON.stringify({ app: FIELDS }), "app"), /"secret", "db_password"/],
+  [() => file(JSON.stringify(JSON_TEXT)), /encoded twice/],
+  [() => file(JSON_TEXT.replace("}", ",}")), /broken/],
+];
+
+test.each([
+  ["client_secret", (whole) => ({ client_secret: whole })],
+  ["client_assertion", (whole) => ({ client_secret: undefined, client_assertion: whole })],
+])("a folder or a JSON object as %s is a 400 that lists its keys, and nothing is sent", async (_, keysWith) => {
+  const receiver = await started(new Backend());
+  const client = { type: "proxy_oauth", oauth_url: receiver.url, client_id: "a", client_secret: file("s") };
+  const proxy = await startProxy(
+    Object.fromEntries(WHOLES.map(([whole], at) => [`p${at}`, { ...client, ...keysWith(whole()) }])),
+  );
+  const answers = await Promise.all(WHOLES.map((_, at) => send(proxy, routing(receiver, `p${at}`))));
+  expect(answers).toMatchObject(
+    WHOLES.map(([, message]) => ({ status: 400, reason: "bad_secret", message: expect.stringMatching(message) })),
+  );
+  expect(receiver.requestCount).toBe(0);
+  await expectNoCanary(proxy, answers);
+});
