@@ -4,7 +4,7 @@ import { PROVIDER_TYPES, type ProviderType } from "../src/config/provider-types.
 import { settingKeys } from "../src/config/settings.ts";
 import { fileKeys } from "../src/files/settings.ts";
 import type { Field, Shape } from "../src/keys/fields.ts";
-import { proxyKeys } from "../src/proxy/settings.ts";
+import { proxyKeys } from "../src/proxy/keys.ts";
 import { retryKeys } from "../src/resilience/settings.ts";
 import { roleKeys } from "../src/sources/aws/identifiers.ts";
 import { secretsManager } from "../src/sources/aws/secrets-manager.ts";

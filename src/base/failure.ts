@@ -93,3 +93,7 @@ export function toFailure(error: unknown): Failure {
 export function codedError(code: string): Error {
   return Object.assign(new Error(code), { code });
 }
+
+export function blamesCredential(error: unknown): error is Failure {
+  return error instanceof Failure && error.notes.blamesCredential === true;
+}

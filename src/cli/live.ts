@@ -1,6 +1,5 @@
 import type { Logger } from "pino";
 import { Failure, SetupError, toFailure } from "../base/failure.ts";
-import { requireContent } from "../base/secret.ts";
 import { contentMaker } from "../files/content.ts";
 import { SecretFile } from "../files/secret-file.ts";
 import type { FileConfig } from "../files/settings.ts";
@@ -8,10 +7,11 @@ import type { Network } from "../network/network.ts";
 import { SECRET_HEADER } from "../proxy/control/control-headers.ts";
 import { openHeaders } from "../proxy/control/fixed-headers.ts";
 import { fixedIdentity } from "../proxy/control/plan.ts";
+import { Credentials } from "../proxy/credentials.ts";
 import type { ProxyConfig } from "../proxy/settings.ts";
-import { parseSecretHeader, renderSecretHeader } from "../proxy/stamps/secret-header.ts";
+import { parseSecretHeader } from "../proxy/stamps/secret-header.ts";
 import { Retry } from "../resilience/retry.ts";
-import { openBackendTls } from "../sources/client-tls.ts";
+import { ClientTls } from "../sources/client-tls.ts";
 import type { SourceContext } from "../sources/source.ts";
 
 export interface Verdict {
@@ -63,15 +63,16 @@ export async function tryProvider(
   );
 }
 
+/** A header that callers choose is left to them, but the rest must render. */
 async function tryCredential(proxy: ProxyConfig, context: SourceContext): Promise<void> {
-  const source = await proxy.open(context);
-  const secret = requireContent(await source(fixedIdentity(proxy).identity, context.retry));
-  const header = parseSecretHeader(proxy.fixed.get(SECRET_HEADER) ?? "");
-  if (typeof header !== "string") renderSecretHeader(header, secret, context.log);
+  const credentials = await Credentials.open(proxy, context, { cacheResult() {}, fetched() {} });
+  const parsed = parseSecretHeader(proxy.fixed.get(SECRET_HEADER) ?? "Unused: nothing");
+  const header = proxy.openSigner || typeof parsed === "string" ? undefined : parsed;
+  await credentials.get(credentials.want({ ...fixedIdentity(proxy), header }));
 }
 
 async function tryBackendTls(proxy: ProxyConfig, context: SourceContext): Promise<void> {
-  await (await openBackendTls(proxy.backendTls, context))?.prepare();
+  await (await ClientTls.open("backend_tls", proxy.backendTls, context))?.prepare();
 }
 
 async function tryContent(file: FileConfig, context: SourceContext): Promise<void> {

@@ -37,7 +37,7 @@ export function parseConfig(text: string, file: string, env?: NodeJS.ProcessEnv)
 
 function readTopLevel(root: Mapping, report: Report): Config {
   const settingEntries = root.entries.filter(isSetting);
-  const reader = new KeyReader(report, { ...root, entries: settingEntries }, "", true);
+  const reader = new KeyReader(report, { ...root, entries: settingEntries }, "", 1);
   // With no fault reported every key is valid, and with one the result is not used.
   const settings = reader.read(settingKeys) as Settings;
   settleLogLevel(settings, reader);

@@ -1,7 +1,7 @@
 // A mapping's entries, as people write them.
 import * as z from "zod/mini";
 import type { Field, Shape } from "../keys/fields.ts";
-import type { Entry, Mapping } from "./yaml-tree.ts";
+import type { Entry, Mapping, Tree } from "./yaml-tree.ts";
 
 /** The first entry for each key. A merged entry gives way silently; any other repeat is told to `onRepeat`. */
 export function distinctEntries(
@@ -47,6 +47,16 @@ export function isDottedKeyOf(key: string, shape: Shape): boolean {
   const [head = "", ...rest] = key.toLowerCase().split(".");
   const field = rest.length > 0 && Object.hasOwn(shape, head) ? shape[head] : undefined;
   return field !== undefined && unwrap(field) instanceof z.ZodMiniObject;
+}
+
+/** A key with no value counts as left out. */
+export function isGivenIn({ entries }: Mapping, key: string): boolean {
+  const value = entries.find((entry) => entry.key.toLowerCase() === key)?.value;
+  return value !== undefined && !isBlank(value);
+}
+
+export function isBlank(tree: Tree): boolean {
+  return tree.kind === "leaf" && (tree.value === null || tree.text.trim() === "");
 }
 
 export function unwrap(field: Field): Field {

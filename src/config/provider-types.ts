@@ -34,12 +34,17 @@ export const PROVIDER_TYPES: ProviderType[] = [
 ];
 
 /** The types that version 1 of the config format has. */
-export const VERSION_1_TYPES = [
+const VERSION_1_TYPES = [
   "proxy_awssm_oauth",
   "file_aws_iam_auth_rds",
   "file_json",
   ...["aws_secrets_manager", "azure_key_vault", "hashicorp_vault"].flatMap((name) => [`proxy_${name}`, `file_${name}`]),
 ];
+
+/** The first version of the config format that has the type. */
+export function versionOf({ name }: ProviderType): number {
+  return VERSION_1_TYPES.includes(name) ? 1 : 2;
+}
 
 /** Every type's control headers are removed from a request, whether or not the config uses that type. */
 export const CONTROL_HEADERS = new ControlHeaders(PROVIDER_TYPES.flatMap(({ source }) => source.headers?.({}) ?? []));

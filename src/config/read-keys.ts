@@ -2,9 +2,9 @@ import { isNumber, LosslessNumber } from "lossless-json";
 import * as z from "zod/mini";
 import type { Json } from "../base/json.ts";
 import type { Field, Shape, Values } from "../keys/fields.ts";
-import { nearMiss, version1Names } from "../keys/near-miss.ts";
+import { namesIn, nearMiss } from "../keys/near-miss.ts";
 import { type MappingReader, NestedValue, nestedReaders } from "../keys/nested.ts";
-import { distinctEntries, nestDottedKeys, unwrap } from "./entries.ts";
+import { distinctEntries, isBlank, nestDottedKeys, unwrap } from "./entries.ts";
 import type { Report } from "./report.ts";
 import type { Entry, Mapping, Tree } from "./yaml-tree.ts";
 
@@ -19,8 +19,10 @@ export class KeyReader implements MappingReader {
     private readonly report: Report,
     private readonly mapping: Mapping,
     readonly name: string = "",
-    /** Whether version 1 of the format had this kind of mapping. */
-    private readonly isVersion1: boolean = false,
+    /** The first version of the format to have this kind of mapping. References came with version 2. */
+    private readonly version: number = 2,
+    /** For keys that would be known if another were given. */
+    private readonly hints: ReadonlyMap<string, string> = new Map(),
   ) {}
 
   choose(key: string, choices: string[]): string | undefined {
@@ -80,10 +82,8 @@ export class KeyReader implements MappingReader {
 
   private input(tree: Tree, field: Field, path: string[]): unknown {
     this.lines.set(path.join("."), tree.line);
-    if (tree.kind === "leaf") {
-      if (tree.misread) this.fault(path.join("."), tree.misread);
-      if (tree.value === null || tree.text.trim() === "") return undefined;
-    }
+    if (tree.kind === "leaf" && tree.misread) this.fault(path.join("."), tree.misread);
+    if (isBlank(tree)) return undefined;
     this.given.add(path.join("."));
     const schema = unwrap(field);
     const readNested = nestedReaders.get(schema);
@@ -118,13 +118,14 @@ export class KeyReader implements MappingReader {
         continue;
       }
       const name = this.fullName([...path, key].join("."));
-      const meant = nearMiss(key, this.isVersion1 ? version1Names(shape) : Object.keys(shape));
+      const meant = nearMiss(key, namesIn(this.version, shape));
       if (meant) {
         this.report.fault(line, name, `unknown key; did you mean ${meant}?`);
         this.explained.add([...path, meant].join("."));
       } else if (!merged) {
-        const hint = nearMiss(key, Object.keys(shape));
-        this.report.warn(line, name, `unknown key, ignored${hint ? `; did you mean ${hint}?` : ""}`);
+        const near = nearMiss(key, Object.keys(shape));
+        const hint = this.hints.get(known) ?? (near && `did you mean ${near}?`);
+        this.report.warn(line, name, `unknown key, ignored${hint ? `; ${hint}` : ""}`);
       }
     }
     return input;

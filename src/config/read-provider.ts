@@ -1,10 +1,12 @@
 import { type FileConfig, fileKeysFor, readFile } from "../files/settings.ts";
 import { oneOf, required, type Shape } from "../keys/fields.ts";
-import { type ProxyConfig, proxyKeysFor, readProxy } from "../proxy/settings.ts";
+import { proxyKeysFor } from "../proxy/keys.ts";
+import { type ProxyConfig, readProxy } from "../proxy/settings.ts";
 import { checkRetryKeys, retryKeys, retryPolicy } from "../resilience/settings.ts";
 import { DEFAULT_MAX_STALE_SECONDS } from "../sources/cache-keys.ts";
 import type { Claim, ProviderConfig } from "../sources/source.ts";
-import { CONTROL_HEADERS, PROVIDER_TYPES, type ProviderType, VERSION_1_TYPES } from "./provider-types.ts";
+import { isGivenIn } from "./entries.ts";
+import { CONTROL_HEADERS, PROVIDER_TYPES, type ProviderType, versionOf } from "./provider-types.ts";
 import { KeyReader } from "./read-keys.ts";
 import type { Report } from "./report.ts";
 import type { Entry } from "./yaml-tree.ts";
@@ -12,10 +14,10 @@ import type { Entry } from "./yaml-tree.ts";
 const TYPE_NAMES = PROVIDER_TYPES.map(({ name }) => name);
 
 /** Every key that a provider of this type takes: its source's, its delivery's and the retry policy's. */
-export function keysOf({ name, delivery, source, signing }: ProviderType): Shape {
+export function keysOf({ name, delivery, source, signing }: ProviderType, hasBackend: boolean = true): Shape {
   return {
     type: required(oneOf(name), "The provider type."),
-    ...(delivery === "proxy" ? proxyKeysFor(source, signing) : fileKeysFor(source)),
+    ...(delivery === "proxy" ? proxyKeysFor(source, signing, hasBackend) : fileKeysFor(source)),
     ...(source.localPathKey ? {} : retryKeys),
   };
 }
@@ -34,8 +36,11 @@ export function readProvider(
   const type = PROVIDER_TYPES.find((candidate) => candidate.name === typeName);
   if (!type) return undefined;
 
-  const reader = new KeyReader(report, value, name, VERSION_1_TYPES.includes(type.name));
-  const values = reader.read(keysOf(type));
+  // Only with `backend`, which came with version 3, does a proxy provider take the keys that pick a secret.
+  const hasBackend = type.delivery === "proxy" && isGivenIn(value, "backend");
+  const hints = new Map(Object.keys(type.source.address ?? {}).map((key) => [key, "it goes with backend"]));
+  const reader = new KeyReader(report, value, name, hasBackend ? 3 : versionOf(type), hints);
+  const values = reader.read(keysOf(type, hasBackend));
   checkRetryKeys(values, reader);
   const { source } = type;
   const common: ProviderConfig = {

@@ -1,5 +1,5 @@
 import { type Findings, flag, oneOf, scalar, section, type Values, withDefault } from "../keys/fields.ts";
-import { added } from "../keys/near-miss.ts";
+import { addedIn } from "../keys/near-miss.ts";
 import { connectionKeys } from "../network/settings.ts";
 import { refreshKeys, serverKeys } from "../server/settings.ts";
 
@@ -19,7 +19,7 @@ export const settingKeys = {
       "info",
       "`debug`, `info`, `warn` or `error`. Any other counts as `info`, with a warning.",
     ),
-    ...added({ requests: withDefault(flag, false, "Logs a line for each request, at any `level`.") }),
+    ...addedIn(2, { requests: withDefault(flag, false, "Logs a line for each request, at any `level`.") }),
   }),
   refresh_config: section(refreshKeys),
   server_config: section({ ...serverKeys, ...connectionKeys }),

@@ -55,6 +55,12 @@ export function optional<Value>(field: Field<Value>, about: string): Field<Value
   return z.optional(field).check(z.describe(about));
 }
 
+/** The same keys, none of them required. */
+export function allOptional(keys: Shape): Shape {
+  const entries = Object.entries(keys).map(([key, field]) => [key, z.optional(field)]);
+  return Object.fromEntries(entries);
+}
+
 /** The default is written as a user would write it. */
 export function withDefault<Value>(field: Field<Value>, fallback: unknown, about: string): Field<Value> {
   return z.prefault(field, fallback).check(z.describe(about));

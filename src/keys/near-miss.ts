@@ -11,14 +11,14 @@ export function nearMiss(word: string, known: string[]): string | undefined {
   return ranked.filter(({ edits }) => edits <= MAX_EDITS).sort((a, b) => a.edits - b.edits)[0]?.name;
 }
 
-const addedFields = new WeakSet<Field>();
+const firstVersions = new WeakMap<Field, number>();
 
-/** Marks keys that version 1 of the format lacks. A config of that version may hold a near miss of one, and must load. */
-export function added<Keys extends Shape>(keys: Keys): Keys {
-  for (const field of Object.values(keys)) addedFields.add(field);
+/** Marks keys that earlier versions of the format lack. A config of one may hold a near miss of them, and must load. */
+export function addedIn<Keys extends Shape>(version: number, keys: Keys): Keys {
+  for (const field of Object.values(keys)) firstVersions.set(field, version);
   return keys;
 }
 
-export function version1Names(shape: Shape): string[] {
-  return Object.entries(shape).flatMap(([name, field]) => (addedFields.has(field) ? [] : [name]));
+export function namesIn(version: number, shape: Shape): string[] {
+  return Object.entries(shape).flatMap(([name, field]) => ((firstVersions.get(field) ?? 1) <= version ? [name] : []));
 }

@@ -1,3 +1,4 @@
+import * as z from "zod/mini";
 import { custom, type Field, type Findings, type Shape, type Values } from "./fields.ts";
 
 /** One mapping of the config file. What it finds is reported with its line. */
@@ -17,15 +18,21 @@ export class NestedValue {
 
 export const nestedReaders = new WeakMap<Field, (reader: MappingReader) => unknown>();
 
-/** A mapping whose keys depend on one of its own values. `definition` names it in the JSON Schema. */
-export function nested<Value>(
+/** A mapping whose keys depend on one of its own values, or else `plain`. `definition` names it in the JSON Schema. */
+export function nested<Value, Plain = never>(
   expected: string,
   definition: string,
   read: (reader: MappingReader) => Value | undefined,
-): Field<Value> {
-  const unwrap = (input: unknown): Value | undefined =>
-    input instanceof NestedValue ? (input.value as Value) : undefined;
-  const field = custom(expected, unwrap, { allOf: [{ $ref: `#/definitions/${definition}` }] });
+  plain?: Field<Plain>,
+): Field<Value | Plain> {
+  const unwrap = (input: unknown): Value | Plain | undefined =>
+    input instanceof NestedValue ? (input.value as Value) : plain?.safeParse(input).data;
+  const mapping = { $ref: `#/definitions/${definition}` };
+  const field = custom(
+    expected,
+    unwrap,
+    plain ? { anyOf: [z.globalRegistry.get(plain), mapping] } : { allOf: [mapping] },
+  );
   nestedReaders.set(field, read);
   return field;
 }

@@ -3,6 +3,7 @@ import type { LookupFunction, Socket } from "node:net";
 import type { buildConnector as Connectors } from "undici";
 import { codedError, errorCode } from "../base/failure.ts";
 import { buildConnector, Client } from "../runtime/undici.ts";
+import { USER_AGENT } from "./header-fields.ts";
 import type { HttpProxy } from "./http-proxies.ts";
 import { addressesOf } from "./lookup.ts";
 import type { TlsOptions, Trust } from "./trust.ts";
@@ -71,7 +72,7 @@ export function tunnelConnector(target: URL, trust: Trust, proxy: HttpProxy, pro
       allowH2: false,
     });
     client.dispatch(
-      { method: "CONNECT", path: authority, headers: ["host", authority, ...proxy.headers] },
+      { method: "CONNECT", path: authority, headers: ["host", authority, "user-agent", USER_AGENT, ...proxy.headers] },
       {
         onRequestStart: () => {},
         onRequestUpgrade: (_controller, status, _headers, socket) => {

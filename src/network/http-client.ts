@@ -2,12 +2,14 @@ import type { Dispatcher } from "undici";
 import { Failure } from "../base/failure.ts";
 import { MIB } from "../base/input.ts";
 import { badReply, foreignReply, outage, type Upstream } from "../resilience/upstream.ts";
+import { USER_AGENT } from "./header-fields.ts";
 import type { Network } from "./network.ts";
 import { networkNotes } from "./network-errors.ts";
 
 export interface Call {
   url: URL;
   method: string;
+  /** Names in lower case. */
   headers: Record<string, string>;
   body?: string | Uint8Array | undefined;
   signal: AbortSignal;
@@ -36,6 +38,12 @@ export async function call(network: Network, service: Service, request: Call): P
   throw foreignReply(service, reply.status, reply.headers["retry-after"], request.url.origin);
 }
 
+/** An SDK's headers, with the proxy's name ahead of the SDK's own. */
+export function sdkHeaders(given: Record<string, string>): Call["headers"] {
+  const headers = Object.fromEntries(Object.entries(given).map(([name, value]) => [name.toLowerCase(), value]));
+  return { ...headers, "user-agent": `${USER_AGENT} ${headers["user-agent"] ?? ""}`.trim() };
+}
+
 function exchange(network: Network, upstream: Upstream, request: Call): Promise<Reply> {
   const { url, method, signal } = request;
   return new Promise((resolve, reject) => {
@@ -53,7 +61,9 @@ function exchange(network: Network, upstream: Upstream, request: Call): Promise<
     const onAbort = (): void => fail(signal.reason);
     signal.addEventListener("abort", onAbort);
 
-    const headers = Object.entries(request.headers).flatMap((header) => (LEFT_OUT.test(header[0]) ? [] : header));
+    const headers = Object.entries({ "user-agent": USER_AGENT, ...request.headers }).flatMap((header) =>
+      LEFT_OUT.test(header[0]) ? [] : header,
+    );
     const body = typeof request.body === "string" ? Buffer.from(request.body) : (request.body ?? null);
     network
       .poolFor(url.origin)

@@ -35,6 +35,11 @@ export class Network {
     return pool;
   }
 
+  /** Requests under way finish first, and later ones get new connections. */
+  closeConnections(): void {
+    this.pools.clear();
+  }
+
   private routeTo(origin: string): Route {
     const target = new URL(origin);
     const proxy = this.selectProxy(target);

@@ -1,7 +1,7 @@
 import { duration, optional, type Values, withDefault } from "../keys/fields.ts";
-import { added } from "../keys/near-miss.ts";
+import { addedIn } from "../keys/near-miss.ts";
 
-export const connectionKeys = added({
+export const connectionKeys = addedIn(2, {
   backend_idle_timeout: optional(
     duration(0.001, 600),
     "How long an idle connection is reused, unless the backend's `Keep-Alive` header says. By default it is learnt.",

@@ -54,19 +54,17 @@ export class Exchange {
     const whole = isStreamed || kind === "none" ? null : await this.readWhole(kind);
     if (whole === undefined) return;
     if (provider.tls) await provider.tls.prepare();
-    const secret = await provider.credential(plan);
-    const stamp = provider.stamp(plan, secret);
+    const stamped = await provider.credentials.get(plan);
     const upload = isStreamed ? streamUpload(request, response, kind) : { body: whole, again: whole };
 
-    const answer = await this.send(stamp, upload, upload.again === undefined ? NEVER : renewOn);
+    const answer = await this.send(stamped.stamp, upload, upload.again === undefined ? NEVER : renewOn);
     if (answer.kind === "relayed") {
-      if (renewOn.includes(answer.status ?? 0)) void provider.renew(plan, secret);
+      if (renewOn.includes(answer.status ?? 0)) provider.credentials.renew(plan, stamped).catch(() => {});
       return;
     }
 
-    const [renewed, body] = await Promise.all([provider.renew(plan, secret), upload.again]);
-    const replacement = renewed && provider.stamp(plan, renewed);
-    if (replacement === undefined || replacement.id === stamp.id || body === undefined) {
+    const [replacement, body] = await Promise.all([provider.credentials.renew(plan, stamped), upload.again]);
+    if (replacement === undefined || body === undefined) {
       provider.log.debug("Not replaying: there is no other credential, or the body was too large to keep");
       return answer.deliver();
     }

@@ -2,37 +2,27 @@ import { LRUCache } from "lru-cache";
 import type { Logger } from "pino";
 import { MIB } from "../base/input.ts";
 import type { ProxyMetrics } from "../base/metrics.ts";
-import { requireContent, type Secret } from "../base/secret.ts";
 import type { Network } from "../network/network.ts";
 import { type Chore, hourly, repeat } from "../resilience/chores.ts";
-import { CredentialCache, type Load } from "../resilience/credential-cache.ts";
-import type { Retry } from "../resilience/retry.ts";
-import { type BackendTls, openBackendTls } from "../sources/client-tls.ts";
-import type { Fetch, SourceContext } from "../sources/source.ts";
+import { ClientTls } from "../sources/client-tls.ts";
+import type { SourceContext } from "../sources/source.ts";
 import type { ControlHeaders, RequestHeaders } from "./control/control-headers.ts";
-import { fixedIdentity, type Identity, makePlan, type Plan } from "./control/plan.ts";
+import { makePlan, type Plan } from "./control/plan.ts";
+import { Credentials, type Wanted } from "./credentials.ts";
 import type { ProxyConfig } from "./settings.ts";
-import { headerStamp, renderSecretHeader } from "./stamps/secret-header.ts";
-import type { Stamp } from "./stamps/stamp.ts";
 
-/** A plan with what repeated requests would otherwise work out again. */
-export interface PreparedPlan extends Plan {
-  load: Load<Secret>;
-  stamps: WeakMap<Secret, Stamp>;
-}
+export type PreparedPlan = Plan & Wanted;
 
 const MAX_PLANS = 4096;
 const MAX_PLAN_BYTES = 2 * MIB;
 
-/** A running `proxy_` provider: its guards, its cache and its source. */
+/** A running `proxy_` provider: its guards, its credentials and its way out. */
 export class ProxyProvider {
   readonly log: Logger;
   /** The way to its backends. */
   readonly network: Network;
   /** What `prefetch` has yet to get. */
   private readonly awaited = new Set<Chore>();
-  private readonly retry: Retry;
-  private readonly cache: CredentialCache<Secret>;
   /** By the control headers as sent. Only sets that passed the guards are kept. */
   private readonly plans = new LRUCache<string, PreparedPlan>({
     maxSize: MAX_PLAN_BYTES,
@@ -40,25 +30,20 @@ export class ProxyProvider {
   });
 
   static async open(config: ProxyConfig, context: SourceContext, metrics: ProxyMetrics): Promise<ProxyProvider> {
-    const [source, tls] = [await config.open(context), await openBackendTls(config.backendTls, context)];
-    return new ProxyProvider(config, source, await config.openSigner?.(), tls, metrics, context);
+    const credentials = await Credentials.open(config, context, metrics);
+    const tls = await ClientTls.open("backend_tls", config.backendTls, context);
+    return new ProxyProvider(config, credentials, tls, metrics, context);
   }
 
   private constructor(
     readonly config: ProxyConfig,
-    private readonly source: Fetch,
-    private readonly signer: ((secret: Secret) => Stamp) | undefined,
-    readonly tls: BackendTls | undefined,
+    readonly credentials: Credentials,
+    readonly tls: ClientTls | undefined,
     readonly metrics: ProxyMetrics,
-    { log, retry, network }: SourceContext,
+    { log, network }: SourceContext,
   ) {
     this.log = log;
-    this.retry = retry;
     this.network = tls?.network ?? network;
-    this.cache = new CredentialCache(config.cache, retry, log, (cache) => {
-      metrics.cacheResult(cache);
-      log.debug({ cache }, "Looked up the credential");
-    });
   }
 
   isReady(): boolean {
@@ -66,19 +51,17 @@ export class ProxyProvider {
   }
 
   start(): void {
-    const { config, source, tls, log } = this;
-    const fixed = fixedIdentity(config);
+    const { config, credentials, tls, log } = this;
     const renewPair = async (): Promise<number> => {
       await tls?.prepare();
       return tls?.pairs?.renewIfDue() ?? Number.POSITIVE_INFINITY;
     };
-    const renewCredential = (): Promise<number> => this.cache.renewIfDue(fixed.cacheKey, this.loader(fixed));
-    for (const chore of config.prefetch ? [renewPair, renewCredential] : []) {
+    for (const chore of config.prefetch ? [renewPair, ...credentials.renewals()] : []) {
       this.awaited.add(chore);
       repeat(chore, log, () => this.awaited.delete(chore));
     }
     repeat(
-      hourly(() => Promise.all([renewPair(), source.readCertificates?.(fixed.identity, this.retry)])),
+      hourly(() => Promise.all([renewPair(), credentials.readCertificates()])),
       log,
     );
   }
@@ -88,49 +71,15 @@ export class ProxyProvider {
     const key = headers.control.join("\n");
     let prepared = this.plans.get(key);
     if (!prepared) {
-      const plan = makePlan(this.config, (name) => controlHeaders.valueIn(headers, name));
-      prepared = { ...plan, load: this.loader(plan), stamps: new WeakMap() };
+      prepared = this.credentials.want(makePlan(this.config, (name) => controlHeaders.valueIn(headers, name)));
       this.plans.set(key, prepared);
     }
     return prepared;
   }
 
-  credential(plan: PreparedPlan): Secret | Promise<Secret> {
-    return this.cache.get(plan.cacheKey, plan.load);
-  }
-
-  /** After a backend has rejected it. Undefined if no other credential can be had now. */
-  renew(plan: PreparedPlan, rejected: Secret): Promise<Secret | undefined> {
-    this.log.debug("Renewing the credential, which the backend has rejected");
-    return this.cache.replaceSparingly(plan.cacheKey, rejected, plan.load);
-  }
-
+  /** The backend has taken what it was sent. */
   accepted(plan: PreparedPlan): void {
-    this.cache.accepted(plan.cacheKey);
+    this.credentials.accepted(plan);
     this.tls?.pairs?.accepted();
-  }
-
-  stamp({ header, stamps }: PreparedPlan, secret: Secret): Stamp {
-    let stamp = stamps.get(secret);
-    if (stamp) return stamp;
-    stamp = header ? headerStamp(header, renderSecretHeader(header, secret, this.log)) : this.signer?.(secret);
-    if (!stamp) throw new Error("the secret header was not checked for");
-    stamps.set(secret, stamp);
-    return stamp;
-  }
-
-  private loader({ identity }: Identity): Load<Secret> {
-    return async (retry) => {
-      try {
-        this.log.debug("Fetching the credential");
-        const secret = requireContent(await this.source(identity, retry));
-        this.log.debug("Fetched the credential");
-        this.metrics.fetched(true);
-        return secret;
-      } catch (error) {
-        this.metrics.fetched(false);
-        throw error;
-      }
-    };
   }
 }

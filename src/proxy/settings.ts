@@ -1,31 +1,16 @@
-import {
-  dictionary,
-  duration,
-  type Findings,
-  flag,
-  list,
-  nonEmptyList,
-  nullable,
-  optional,
-  type Shape,
-  scalar,
-  section,
-  text,
-  type Values,
-  wholeNumber,
-  withDefault,
-} from "../keys/fields.ts";
-import { added } from "../keys/near-miss.ts";
+import type { Findings, Shape, Values } from "../keys/fields.ts";
+import { checkHeaderNames } from "../network/header-fields.ts";
 import type { CachePolicy } from "../resilience/credential-cache.ts";
-import { type CacheValues, cacheKeysFor, DEFAULT_MAX_STALE_SECONDS, storedSecretCache } from "../sources/cache-keys.ts";
-import { type BackendTlsSettings, backendTlsKeys, checkBackendTls } from "../sources/client-tls.ts";
+import { type CacheValues, storedSecretCache } from "../sources/cache-keys.ts";
+import { type ClientTlsSettings, checkTls } from "../sources/client-tls.ts";
+import { locationOf } from "../sources/reference.ts";
 import type { Claim, ControlHeader, ProviderConfig, Source } from "../sources/source.ts";
 import type { ControlHeaders } from "./control/control-headers.ts";
 import { FORWARD_TO, SECRET_HEADER } from "./control/control-headers.ts";
-import { parseDestinationRule } from "./control/destination.ts";
 import { openHeaders, readFixedHeaders } from "./control/fixed-headers.ts";
 import { fixedIdentity, type Guards, routingHeaders } from "./control/plan.ts";
-import { ORIGIN_RULE } from "./relay/urls.ts";
+import type { proxyKeys } from "./keys.ts";
+import type { BackendHeaderSettings } from "./stamps/backend-headers.ts";
 import type { Signing } from "./stamps/stamp.ts";
 
 export interface ProxyConfig extends ProviderConfig, Guards {
@@ -34,38 +19,11 @@ export interface ProxyConfig extends ProviderConfig, Guards {
   prefetch: boolean;
   listen: number | undefined;
   renewOn: number[];
-  backendTls: BackendTlsSettings;
+  backendTls: ClientTlsSettings;
+  backendHeaders: BackendHeaderSettings;
+  /** Whether the secret header is a plain key's, and not one that the Go proxy or an earlier release could have had. */
+  wantsOneValue: boolean;
   openSigner: (() => ReturnType<Signing["open"]>) | undefined;
-}
-
-export const proxyKeys = {
-  allowed_destinations: optional(
-    nonEmptyList(scalar(`${ORIGIN_RULE} or https://*.example.com, with no path`, parseDestinationRule)),
-    "The origins that a credential may go to; `https://*.example.com` covers subdomains. By default any.",
-  ),
-  fixed_headers: optional(
-    dictionary(nullable(text)),
-    "Control headers that callers may leave out and cannot change. `null` fixes an optional one as absent.",
-  ),
-  max_stale: withDefault(
-    duration(0),
-    DEFAULT_MAX_STALE_SECONDS,
-    "How long past its TTL a stored secret or key serves in an outage. 0: never.",
-  ),
-  ...added({
-    renew_on: withDefault(list(wholeNumber(400, 499)), [401], "The statuses by which a backend rejects a credential."),
-    prefetch: withDefault(
-      flag,
-      false,
-      "Gets the credential at start, holds `/readyz` until then, and keeps it fresh. The type's own headers must be fixed.",
-    ),
-    listen: optional(wholeNumber(1, 65_535), "A port of its own on 127.0.0.1. Every control header must be fixed."),
-    backend_tls: section(backendTlsKeys),
-  }),
-};
-
-export function proxyKeysFor(source: Source, signing: Signing | undefined): Shape {
-  return { ...proxyKeys, ...signing?.keys, ...source.keys, ...(source.keep ? {} : cacheKeysFor(source)) };
 }
 
 /** Applies the rules between keys. The result is only of use if there was no fault. */
@@ -79,14 +37,18 @@ export function readProxy(
   const { allowed_destinations: destinations, max_stale: maxStaleMs, prefetch, listen } = values;
   const routing = routingHeaders(controlHeaders).filter(({ name }) => !signing || name !== SECRET_HEADER);
   const headers = source.headers?.(values) ?? [];
-  const fixed = readFixedHeaders(values.fixed_headers ?? {}, [...routing, ...headers], destinations, findings);
+  const fixed = readFixedHeaders(values, [...routing, ...headers], destinations, findings);
   const guards = { routing, headers, fixed, destinations };
   source.check?.(values, findings, fixedIdentity(guards).identity);
-  checkBackendTls(findings);
+  checkTls("backend_tls", findings);
+  const secretHeader = fixed.get(SECRET_HEADER)?.split(":")[0]?.trim().toLowerCase();
+  const isTaken = (name: string): boolean =>
+    name === secretHeader || controlHeaders.has(name) || signing?.owns(name) === true;
+  checkHeaderNames("backend_headers", values.backend_headers, isTaken, findings);
 
   const needsFixed = (key: string, needed: ControlHeader[]): void => {
     const open = openHeaders(needed, fixed);
-    if (open.length > 0) findings.fault(key, `needs ${open.join(", ")} in fixed_headers`);
+    if (open.length > 0) findings.fault(key, `needs ${open.join(", ")} in fixed_headers, or else backend`);
   };
   if (prefetch) needsFixed("prefetch", headers);
   if (listen) needsFixed("listen", [...routing, ...headers]);
@@ -96,7 +58,7 @@ export function readProxy(
     if (signing)
       findings.fault(
         "allowed_destinations",
-        `is required unless ${FORWARD_TO} is fixed: an open signer lends out the whole role`,
+        `is required unless ${FORWARD_TO} is fixed, as by backend: an open signer lends out the whole role`,
       );
     else findings.warn("allowed_destinations", "is not set, so a caller can have the credential sent to any host");
   }
@@ -110,6 +72,14 @@ export function readProxy(
     listen,
     renewOn: values.renew_on,
     backendTls: values.backend_tls,
+    backendHeaders: { values: values.backend_headers ?? {}, ownLocation: ownLocation(source, values, guards) },
+    wantsOneValue: findings.isGiven("backend") || findings.isGiven("header"),
     openSigner: signing && (() => signing.open(values)),
   };
+}
+
+function ownLocation(source: Source, values: Values<Shape>, { headers, fixed }: Guards): string | undefined {
+  if (source.keep || headers.some(({ name }) => !fixed.has(name))) return undefined;
+  const chosen = headers.map(({ name, key = "" }) => [key, fixed.get(name) ?? values[key]]);
+  return locationOf(source, { ...values, ...Object.fromEntries(chosen) });
 }

@@ -1,4 +1,4 @@
-import { Failure } from "../base/failure.ts";
+import { blamesCredential } from "../base/failure.ts";
 import type { CredentialCache, Load } from "./credential-cache.ts";
 import type { Cacheable } from "./deadlines.ts";
 
@@ -48,7 +48,7 @@ export class Kept<Value extends Credential> {
     try {
       return await action(value);
     } catch (error) {
-      if (!(error instanceof Failure && error.notes.blamesCredential)) throw error;
+      if (!blamesCredential(error)) throw error;
       const current = await this.replace(value);
       if (current.id === value.id) throw error;
       return action(current);

@@ -1,4 +1,5 @@
 import { Failure, type FailureNotes, type Reason } from "../base/failure.ts";
+import { spellingsOf } from "../base/spellings.ts";
 
 /** A service that credentials come from, as messages name it. */
 export interface Upstream {
@@ -6,6 +7,8 @@ export interface Upstream {
   /** For operators, where the name covers more than one service. */
   where?: string | undefined;
   outageReason: Reason;
+  /** Whether a 403 with no error in it may be its own rejection of a credential, as any such 401 may. */
+  rejectsWithBare403?: boolean;
 }
 
 const MAX_QUOTED_LENGTH = 400;
@@ -39,8 +42,7 @@ export function foreignReply(
   return outage(upstream, `did not answer; something in front of it did (HTTP ${status})`, {
     detail: `${origin}: the reply is not in the service's own error format`,
     fix: "check its address, and any gateway, firewall or HTTP proxy in front of it",
-    // Some token endpoints reject a client with a bare 401.
-    blamesCredential: status === 401,
+    blamesCredential: status === 401 || (status === 403 && upstream.rejectsWithBare403),
   });
 }
 
@@ -91,19 +93,10 @@ export function parseRetryAfter(value = ""): number | undefined {
 /** An upstream's own words, made fit for a log: short, one line, and without any credential that it echoes. */
 export function quoteUpstream(text: unknown, sentSecrets: (string | undefined)[] = []): string {
   let clean = typeof text === "string" ? text : "";
-  const spellings = sentSecrets.flatMap((secret) =>
-    secret ? [secret, encodeURIComponent(secret), formEncode(secret), JSON.stringify(secret).slice(1, -1)] : [],
-  );
-  // Longest first, or blotting out a part would hide the whole from the search.
-  for (const spelling of spellings.sort((a, b) => b.length - a.length))
-    clean = clean.replaceAll(spelling, "[redacted]");
+  for (const spelling of spellingsOf(sentSecrets)) clean = clean.replaceAll(spelling, "[redacted]");
   return clean
     .replace(JWT_OR_PEM, "[redacted]")
     .replace(/[\p{Cc}\s]+/gu, " ")
     .trim()
     .slice(0, MAX_QUOTED_LENGTH);
-}
-
-export function formEncode(value: string): string {
-  return new URLSearchParams({ "": value }).toString().slice("=".length);
 }

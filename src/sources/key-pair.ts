@@ -3,7 +3,7 @@ import { Failure } from "../base/failure.ts";
 import { decodeText } from "../base/input.ts";
 import { parseJsonObject } from "../base/json.ts";
 import { isPfx, type PemBlock, pemBlocks } from "./pem.ts";
-import type { StoredSecret } from "./reference.ts";
+import type { StoredSecret } from "./reading.ts";
 import type { SourceContext } from "./source.ts";
 
 export interface KeyPair {

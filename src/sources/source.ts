@@ -10,6 +10,8 @@ import type { Retry, RetryPolicy } from "../resilience/retry.ts";
 export interface ControlHeader {
   name: string;
   optional?: boolean;
+  /** The source's key that says the same, and fixes this header for a provider with `backend`. */
+  key?: string;
   /** Says what was expected if the value will not do. It never quotes the value. */
   problem?(value: string): string | undefined;
 }
@@ -34,7 +36,7 @@ export interface SourceContext {
 
 export interface Source<Keys extends Shape = Shape, Address extends Shape = Shape> {
   keys: Keys;
-  /** The keys that pick one secret. A proxy provider has `headers` in their place. */
+  /** The keys that pick one secret. A proxy provider with no `backend` has `headers` in their place. */
   address?: Address;
   headers?(values: Partial<Values<NoInfer<Keys>>>): ControlHeader[];
   /** For a source that makes no call, and so takes no retry keys: the key with the path that it reads. */

@@ -38,3 +38,28 @@ test.each([
   const { warnings } = parseConfig(VERSION_1.replace(`type: ${type}\n`, `$&  ${line}\n`), "c.yaml");
   expect(warnings).toEqual([expect.stringContaining(`.${line.split(":")[0]}: unknown key, ignored`)]);
 });
+
+const VERSION_2 = read("test/config/version-2.yaml");
+
+test("a config of version 2 loads whole, with every type that it added", () => {
+  const { settings, proxies, files, warnings } = parseConfig(VERSION_2, "c.yaml");
+  expect(warnings).toEqual([expect.stringContaining("file_mode: is read as decimal")]);
+  expect(settings.server_config).toMatchObject({ backend_idle_timeout: 5000, backend_connection_age: 120_000 });
+  expect(proxies.map(({ type, cache, fixed, prefetch }) => [type, cache.ttlMs, fixed.size, prefetch])).toEqual([
+    ["proxy_oauth", 100_000, 2, true],
+    ["proxy_oauth", 100_000, 0, true],
+    ["proxy_awssm_oauth", 300_000, 0, false],
+    ["proxy_aws_sigv4", Number.POSITIVE_INFINITY, 0, true],
+    ["proxy_azure_token", Number.POSITIVE_INFINITY, 0, true],
+    ["proxy_mounted_file", 5000, 0, true],
+  ]);
+  expect(files.map(({ type }) => type)).toEqual(["file_oauth", "file_azure_token", "file_aws_secrets_manager"]);
+});
+
+test.each(["headers: {a: b}", "backends: [a]", "token_fields: a"])(
+  "on proxy_oauth, %s is still only a warning",
+  (line) => {
+    const { warnings } = parseConfig(VERSION_2.replace("type: proxy_oauth\n", `$&  ${line}\n`), "c.yaml");
+    expect(warnings[0]).toContain(`.${line.split(":")[0]}: unknown key, ignored; did you mean`);
+  },
+);

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { Backend, expectNoCanary, routing, send, started, startProxy, tempFile } from "../support/harness.ts";
+import { Backend, expectNoCanary, logged, routing, send, started, startProxy, tempFile } from "../support/harness.ts";
 import { secretVolume } from "../support/kubelet.ts";
 
 const FIELDS = { secret: "CANARY-secret", db_password: "CANARY-password" };
@@ -17,6 +17,10 @@ const WHOLES = [
 test.each([
   ["client_secret", (whole) => ({ client_secret: whole })],
   ["client_assertion", (whole) => ({ client_secret: undefined, client_assertion: whole })],
+  ["client_id", (client_id) => ({ client_id })],
+  ["a form field", (password) => ({ oauth_params: { password } })],
+  ["a header of the token request", (key) => ({ oauth_headers: { key } })],
+  ["a header of the backend's", (key) => ({ backend_headers: { key } })],
 ])("a folder or a JSON object as %s is a 400 that lists its keys, and nothing is sent", async (_, keysWith) => {
   const receiver = await started(new Backend());
   const client = { type: "proxy_oauth", oauth_url: receiver.url, client_id: "a", client_secret: file("s") };
@@ -29,4 +33,24 @@ test.each([
   );
   expect(receiver.requestCount).toBe(0);
   await expectNoCanary(proxy, answers);
+});
+
+test("so is a bare ##secret## of a plain key or of a folder, and only |raw or the Go proxy's header sends it all", async () => {
+  const backend = await started(new Backend());
+  const json = { type: "proxy_mounted_file", input_path: tempFile(JSON_TEXT) };
+  const proxy = await startProxy({
+    by_default: { ...json, backend: backend.url },
+    by_key: { ...json, header: "Authorization: Bearer ##secret##" },
+    folder: { ...json, input_path: secretVolume(FIELDS).path },
+    raw: { ...json, backend: backend.url, header: "Authorization: ##secret|raw##" },
+    go: json,
+  });
+  for (const name of ["by_default", "by_key", "folder"]) {
+    expect((await send(proxy, routing(backend, name))).message).toMatch(/One value is needed.*"db_password"/);
+  }
+  expect(backend.requestCount).toBe(0);
+  expect((await send(proxy, { "X-Hasura-Secret-Provider": "raw" })).text).toBe(JSON_TEXT);
+  expect((await send(proxy, routing(backend, "go"))).text).toBe(`Bearer ${JSON_TEXT}`);
+  await logged(proxy, /"go".*Every field of the secret goes into the header/);
+  await expectNoCanary(proxy);
 });

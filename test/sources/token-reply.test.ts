@@ -7,7 +7,12 @@ beforeEach(() => vi.useFakeTimers({ now: NOW }));
 afterEach(() => vi.useRealTimers());
 
 const read = (status, body, headers = {}) =>
-  readTokenReply({ status, headers, body: Buffer.from(typeof body === "string" ? body : JSON.stringify(body)) }, 0, []);
+  readTokenReply(
+    { status, headers, body: Buffer.from(typeof body === "string" ? body : JSON.stringify(body)) },
+    0,
+    [],
+    "access_token",
+  );
 const jwt = (life) => new UnsecuredJWT({ exp: NOW / 1000 + life }).encode();
 
 test.each([
@@ -38,6 +43,24 @@ test.each([
   const headers = clock === undefined ? {} : { date: new Date(NOW + clock * 1000).toUTCString() };
   const { expiresAt } = read(200, { access_token: new UnsecuredJWT(claims).encode(), expires_in }, headers);
   expect(expiresAt).toBe(life * 1000);
+});
+
+test.each([
+  [jwt(60), 60_000],
+  [jwt(7200), 7_200_000],
+  ["opaque", 3_600_000],
+])("an id_token goes by its own exp if it has one, whatever expires_in says", (id_token, lifeMs) => {
+  const body = Buffer.from(JSON.stringify({ access_token: "t", expires_in: 3600, id_token }));
+  const token = readTokenReply({ status: 200, headers: {}, body }, 0, [], "id_token");
+  expect([String(token.bytes), token.expiresAt]).toEqual([id_token, lifeMs]);
+});
+
+test.each([
+  ["invalid_dpop_proof", "The DPoP proof JWT header is missing.", /turn off DPoP/],
+  ["invalid_client", "Unable to load public key", /jwt_key_id_from: none/],
+])("%s: %s has its own fix", (error, error_description, fix) => {
+  const notes = expect.objectContaining({ fix: expect.stringMatching(fix) });
+  expect(() => read(400, { error, error_description })).toThrow(expect.objectContaining({ notes }));
 });
 
 test.each([

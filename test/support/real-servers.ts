@@ -58,3 +58,24 @@ export const IDLE_CLOSERS = {
     return ["haproxy", "-db", "-f", tempFile(config)];
   },
 };
+
+export const hasAuthlib = has("/usr/bin/python3", "-c", "import authlib, flask");
+
+/** A token endpoint on Authlib, with one client. Debian 12's does not form-decode Basic. */
+export const authlib = (id, secret) => (port) => {
+  const server = `import os, sys, flask
+os.environ["AUTHLIB_INSECURE_TRANSPORT"] = "1"
+from authlib.integrations.flask_oauth2 import AuthorizationServer
+from authlib.oauth2.rfc6749 import ClientMixin, grants
+class Client(ClientMixin):
+    def check_client_secret(self, secret): return secret == sys.argv[2]
+    def check_endpoint_auth_method(self, method, endpoint): return method == "client_secret_basic"
+    def check_grant_type(self, grant): return True
+    def get_allowed_scope(self, scope): return scope
+app = flask.Flask("login")
+server = AuthorizationServer(app, lambda id: Client() if id == sys.argv[1] else None, lambda token, request: None)
+server.register_grant(grants.ClientCredentialsGrant)
+app.add_url_rule("/token", "token", lambda: server.create_token_response(), methods=["POST"])
+app.run("127.0.0.1", ${port})`;
+  return ["/usr/bin/python3", "-c", server, id, secret];
+};

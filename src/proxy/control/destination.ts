@@ -1,10 +1,19 @@
-import { parseOrigin } from "../relay/urls.ts";
+import { BadValue, scalar } from "../../keys/fields.ts";
+import { ORIGIN_RULE, parseOrigin } from "../relay/urls.ts";
+
+const HAS_NO_PATH = /^[^/]*\/\/[^/?#]*\/?$/;
+
+export const backendOrigin = scalar(ORIGIN_RULE, (text) => {
+  const origin = parseOrigin(text);
+  if (!origin || HAS_NO_PATH.test(text)) return origin;
+  throw new BadValue("is an origin, and takes no path or query; each request brings its own");
+});
 
 export type DestinationRule = (origin: string) => boolean;
 
 /** An origin, or `https://*.example.com` for any subdomain at any depth. A path would suggest a check that is not made. */
 export function parseDestinationRule(text: string): DestinationRule | undefined {
-  if (!/^[^/]*\/\/[^/?#]*\/?$/.test(text)) return undefined;
+  if (!HAS_NO_PATH.test(text)) return undefined;
   const wildcard = text.includes("://*.");
   const allowed = parseOrigin(text.replace("://*.", "://any."));
   if (!allowed) return undefined;

@@ -1,18 +1,53 @@
-import type { Findings } from "../../keys/fields.ts";
+import type { Findings, Shape, Values } from "../../keys/fields.ts";
 import { nearMiss } from "../../keys/near-miss.ts";
 import type { ControlHeader } from "../../sources/source.ts";
 import { parseOrigin } from "../relay/urls.ts";
-import { FORWARD_TO } from "./control-headers.ts";
+import { FORWARD_TO, SECRET_HEADER } from "./control-headers.ts";
 import type { DestinationRule } from "./destination.ts";
-import type { Guards } from "./plan.ts";
+import { type Guards, isSameValue } from "./plan.ts";
 
-/** The `fixed_headers` of a config under their canonical names, with any fault reported. */
+const DEFAULT_HEADER = "Authorization: Bearer ##secret##";
+
+/** The control headers that the config fixes, by `fixed_headers` or by plain keys, with any fault reported. */
 export function readFixedHeaders(
-  given: Record<string, string | null>,
+  values: Values<Shape> & { fixed_headers: Record<string, string | null> | undefined },
   headers: ControlHeader[],
   destinations: DestinationRule[] | undefined,
   findings: Findings,
 ): Guards["fixed"] {
+  const fixed = readSpelledOut(values.fixed_headers ?? {}, headers, destinations, findings);
+  const isClosed = findings.isGiven("backend");
+  for (const header of headers) {
+    const { name, key = "" } = header;
+    const value = values[key] === undefined ? undefined : String(values[key]);
+    if (findings.isGiven(key) && (isClosed || name === SECRET_HEADER)) {
+      const contradicts = fixed.has(name) && !isSameValue(name, value, fixed.get(name));
+      const problem = contradicts
+        ? `contradicts fixed_headers.${name}; keep one`
+        : valueProblem(header, value ?? "", destinations);
+      if (problem) findings.fault(key, problem);
+      fixed.set(name, value ?? "");
+    } else if (isClosed && !fixed.has(name)) {
+      const fallback = name === SECRET_HEADER ? DEFAULT_HEADER : value;
+      if (fallback === undefined && !header.optional) {
+        const keyless = openHeaders(
+          headers.filter((each) => !each.key),
+          fixed,
+        ).join(", ");
+        findings.fault(key || "backend", key ? "is required with backend" : `needs ${keyless} in fixed_headers`);
+      }
+      fixed.set(name, fallback ?? null);
+    }
+  }
+  return fixed;
+}
+
+function readSpelledOut(
+  given: Record<string, string | null>,
+  headers: ControlHeader[],
+  destinations: DestinationRule[] | undefined,
+  findings: Findings,
+): Map<string, string | null> {
   const fixed = new Map<string, string | null>();
   for (const [key, value] of Object.entries(given)) {
     const header = headers.find(({ name }) => name.toLowerCase() === key.toLowerCase());

@@ -35,8 +35,12 @@ export function routingHeaders(controlHeaders: ControlHeaders): ControlHeader[] 
     return typeof parsed === "string" ? parsed : undefined;
   };
   return [
-    { name: FORWARD_TO, problem: (value) => (parseOrigin(value) ? undefined : `expected ${ORIGIN_RULE}`) },
-    { name: SECRET_HEADER, problem: secretHeaderProblem },
+    {
+      name: FORWARD_TO,
+      key: "backend",
+      problem: (value) => (parseOrigin(value) ? undefined : `expected ${ORIGIN_RULE}`),
+    },
+    { name: SECRET_HEADER, key: "header", problem: secretHeaderProblem },
   ];
 }
 
@@ -74,9 +78,12 @@ export function makePlan(guards: Guards, sent: (name: string) => string | undefi
   return { origin, header, ...identify(guards, values) };
 }
 
+export function isSameValue(name: string, one: string | undefined, other: string | null | undefined): boolean {
+  return one === other || (name === FORWARD_TO && parseOrigin(one ?? "") === parseOrigin(other ?? ""));
+}
+
 function settle(name: string, sent: string | undefined, fixed: string | null | undefined): string | undefined {
   if (fixed === undefined) return sent;
-  const same = sent === fixed || (name === FORWARD_TO && parseOrigin(sent ?? "") === parseOrigin(fixed ?? ""));
-  if (sent === undefined || same) return fixed ?? undefined;
+  if (sent === undefined || isSameValue(name, sent, fixed)) return fixed ?? undefined;
   throw new Failure("fixed_header_mismatch", `${name} is fixed in the provider's config and cannot be changed`);
 }

@@ -1,15 +1,4 @@
-/** RFC 9110, section 7.6.1, with the older names that proxies still meet. */
-export const HOP_BY_HOP: ReadonlySet<string> = new Set([
-  "connection",
-  "keep-alive",
-  "proxy-authenticate",
-  "proxy-authorization",
-  "proxy-connection",
-  "te",
-  "trailer",
-  "transfer-encoding",
-  "upgrade",
-]);
+import { HOP_BY_HOP } from "../../network/header-fields.ts";
 
 /** `Expect` has been answered by the listener. */
 export const NOT_FORWARDED: ReadonlySet<string> = new Set([

@@ -1,4 +1,5 @@
-import { HOP_BY_HOP, withoutNominated } from "./headers.ts";
+import { HOP_BY_HOP } from "../../network/header-fields.ts";
+import { withoutNominated } from "./headers.ts";
 import { localiseLocation } from "./urls.ts";
 
 export interface ResponseHead {

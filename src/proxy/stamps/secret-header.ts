@@ -1,12 +1,13 @@
-import { isUtf8 } from "node:buffer";
 import type { Logger } from "pino";
-import { Failure } from "../../base/failure.ts";
+import { parseJsonObject } from "../../base/json.ts";
 import { warnOnce } from "../../base/log.ts";
-import type { Secret } from "../../base/secret.ts";
-import { parseTemplate, type Template, TemplateError } from "../../template/parse.ts";
+import { requireOneValue, type Secret } from "../../base/secret.ts";
+import { isHeaderName, toHeaderValue } from "../../network/header-fields.ts";
+import { choosesEscaping } from "../../template/filters.ts";
+import { parseTemplate, placeholdersOf, type Template, TemplateError } from "../../template/parse.ts";
 import { render } from "../../template/render.ts";
 import { NOT_FORWARDED, withoutHeaders } from "../relay/headers.ts";
-import type { Stamp } from "./stamp.ts";
+import type { BackendHeaders, Stamp } from "./stamp.ts";
 
 /** The header that carries the credential, from `Name: template`. */
 export interface SecretHeader {
@@ -14,10 +15,6 @@ export interface SecretHeader {
   lowerName: string;
   template: Template;
 }
-
-const TOKEN = /^[\w!#$%&'*+.^`|~-]+$/;
-/** RFC 9110, section 5.5. */
-const FIELD_VALUE = /^[\t\x20-\x7e\x80-\xff]+$/;
 
 /** Gives the header, or says what is wrong with it. */
 export function parseSecretHeader(
@@ -27,7 +24,7 @@ export function parseSecretHeader(
   const colon = text.indexOf(":");
   const name = text.slice(0, colon).trim();
   const value = text.slice(colon + 1).trim();
-  if (colon < 0 || !TOKEN.test(name) || value === "") return "expected a header name, a colon and a template";
+  if (colon < 0 || !isHeaderName(name) || value === "") return "expected a header name, a colon and a template";
   const lowerName = name.toLowerCase();
   const reserved = NOT_FORWARDED.has(lowerName) || lowerName === "content-length" || controlHeaders?.has(lowerName);
   if (reserved) return "it names a header that the proxy sets or removes itself";
@@ -41,22 +38,27 @@ export function parseSecretHeader(
   }
 }
 
-/** The header's value, one byte to a character as Node and undici write it. */
-export function renderSecretHeader(header: SecretHeader, secret: Secret, log: Logger): string {
-  const bytes = render(header.template, secret, { target: "header", advise: (message) => warnOnce(log, message) });
-  const value = bytes.toString("latin1");
-  if (isUtf8(bytes) && FIELD_VALUE.test(value)) return value;
-  throw new Failure("bad_secret", "The secret cannot be put in a header: it holds a line break or is not text", {
+/** `wantsOneValue` is false where a bare `##secret##` keeps the Go proxy's meaning for a JSON secret: all of it. */
+export function renderSecretHeader(header: SecretHeader, secret: Secret, log: Logger, wantsOneValue: boolean): string {
+  const advise = (message: string): void => warnOnce(log, message);
+  const isBare = placeholdersOf(header.template).some(({ key, filters }) => !key && !choosesEscaping(filters));
+  const fix = "pick one with ##secret.key##, or write ##secret|raw## to send them all";
+  if (isBare && (wantsOneValue || secret.binaryFields)) requireOneValue(secret, header.name, fix);
+  if (isBare && parseJsonObject(secret.bytes.toString()))
+    advise(`Every field of the secret goes into the header; ${fix}`);
+  return toHeaderValue(render(header.template, secret, { target: "header", advise }), {
     fix: "pick one field with ##secret.key##, or add the filter |base64",
   });
 }
 
-export function headerStamp({ name, lowerName }: SecretHeader, value: string): Stamp {
+export function headerStamp({ name, lowerName }: SecretHeader, value: string, others: BackendHeaders): Stamp {
+  const replaced = [...others.lowerNames, lowerName];
+  const added = [...withoutHeaders(others.headers, [lowerName]), name, value];
   return {
-    id: value,
+    id: added.join("\n"),
     apply({ method, path, headers: given, body }) {
-      const headers = withoutHeaders(given, [lowerName]);
-      headers.push(name, value);
+      const headers = withoutHeaders(given, replaced);
+      headers.push(...added);
       return { method, path, headers, body };
     },
   };

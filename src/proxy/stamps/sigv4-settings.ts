@@ -1,4 +1,5 @@
 import { matching, required } from "../../keys/fields.ts";
+import { NEVER_THE_CALLERS } from "./sigv4-headers.ts";
 import type { Signing } from "./stamp.ts";
 
 export const sigv4: Signing = {
@@ -8,8 +9,9 @@ export const sigv4: Signing = {
       "The signing name: `lambda`, `execute-api`, `appsync`, `s3` and so on.",
     ),
   },
+  owns: (lowerName) => NEVER_THE_CALLERS.includes(lowerName),
   async open({ service, region }) {
     const { sigv4Stamp } = await import("./sigv4.ts");
-    return (secret) => sigv4Stamp(String(service), String(region), secret);
+    return (secret, others) => sigv4Stamp(String(service), String(region), secret, others);
   },
 };

@@ -4,35 +4,20 @@ import { SignatureV4 } from "@smithy/signature-v4";
 import { Failure } from "../../base/failure.ts";
 import type { Secret } from "../../base/secret.ts";
 import { withoutHeaders } from "../relay/headers.ts";
-import type { Outgoing, Stamp } from "./stamp.ts";
+import { NEVER_THE_CALLERS, OURS } from "./sigv4-headers.ts";
+import type { BackendHeaders, Outgoing, Stamp } from "./stamp.ts";
 
-const OURS = ["authorization", "x-amz-date", "x-amz-security-token", "x-amz-content-sha256"];
-/** With any of these a caller could change what is signed, or for when and where. */
-const NEVER_THE_CALLERS = [
-  ...OURS,
-  "date",
-  ...[
-    "algorithm",
-    "credential",
-    "expires",
-    "signature",
-    "signedheaders",
-    "region-set",
-    "decoded-content-length",
-    "trailer",
-  ].map((name) => `x-amz-${name}`),
-];
 /** What AWS insists on. Other headers stay unsigned, since proxies on the way may change them. */
 const SIGNED = /^(content-type$|x-amz-)/;
 
-export function sigv4Stamp(service: string, region: string, secret: Secret): Stamp {
-  const id = secret.bytes.toString();
+export function sigv4Stamp(service: string, region: string, secret: Secret, others: BackendHeaders): Stamp {
+  const keys = secret.bytes.toString();
   // S3 alone signs a path as it is. The others normalise it, and encode it a second time.
   const isS3 = service === "s3";
   const signer = new SignatureV4({
     service,
     region,
-    credentials: JSON.parse(id),
+    credentials: JSON.parse(keys),
     sha256: Sha256,
     uriEscapePath: !isS3,
   });
@@ -42,14 +27,14 @@ export function sigv4Stamp(service: string, region: string, secret: Secret): Sta
     const path = isS3 ? givenPath.replace(/[^/]+/g, (segment) => escapeUri(decode(segment))) : givenPath;
     // Services disagree on whether + is a space. Callers mean one, so it is sent in the spelling that all read alike.
     const search = givenSearch.replaceAll("+", "%20");
-    const headers = withoutHeaders(given, NEVER_THE_CALLERS);
+    const headers = [...withoutHeaders(given, [...NEVER_THE_CALLERS, ...others.lowerNames]), ...others.headers];
     const { protocol, host, hostname } = new URL(origin);
     const request = { method, protocol, hostname, path, query: readQuery(search), body: body ?? undefined };
-    const signed = await signer.sign({ ...request, headers: { host, ...headersToSign(headers) } });
+    const signed = await signer.sign({ ...request, headers: { host, ...headersToSign(headers, others.lowerNames) } });
     for (const name of OURS) if (signed.headers[name]) headers.push(name, signed.headers[name]);
     return { method, path: path + search, headers, body };
   };
-  return { id, apply };
+  return { id: [keys, ...others.headers].join(), apply };
 }
 
 function readQuery(search: string): Record<string, string[]> {
@@ -63,13 +48,13 @@ function readQuery(search: string): Record<string, string[]> {
   return Object.fromEntries(query);
 }
 
-function headersToSign(headers: string[]): Record<string, string> {
+function headersToSign(headers: string[], pinned: string[]): Record<string, string> {
   const signed: Record<string, string> = {};
   for (let index = 0; index < headers.length; index += 2) {
     const name = headers[index]?.toLowerCase() ?? "";
     // The signer hashes text as UTF-8, and these are bytes.
     const value = Buffer.from(headers[index + 1] ?? "", "latin1").toString();
-    if (SIGNED.test(name)) signed[name] = name in signed ? `${signed[name]},${value}` : value;
+    if (SIGNED.test(name) || pinned.includes(name)) signed[name] = name in signed ? `${signed[name]},${value}` : value;
   }
   return signed;
 }

@@ -19,8 +19,21 @@ export interface Stamp {
   apply(request: Outgoing, origin: string): Outgoing | Promise<Outgoing>;
 }
 
+/** A provider's `backend_headers`, with their values. */
+export interface BackendHeaders {
+  /** Names and values in turn. */
+  headers: string[];
+  lowerNames: string[];
+  /** The values that came from references. */
+  secrets: string[];
+}
+
+export type Signer = (secret: Secret, others: BackendHeaders) => Stamp;
+
 /** Takes the place of the secret header. A signature covers the body, so the body is read whole first. */
 export interface Signing {
   keys: Shape;
-  open(values: Values<Shape>): Promise<(secret: Secret) => Stamp>;
+  /** Whether the header is one that it sets or removes. */
+  owns(lowerName: string): boolean;
+  open(values: Values<Shape>): Promise<Signer>;
 }

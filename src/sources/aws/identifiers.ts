@@ -1,5 +1,5 @@
 import { type Findings, matching, optional, text, type Values } from "../../keys/fields.ts";
-import { added } from "../../keys/near-miss.ts";
+import { addedIn } from "../../keys/near-miss.ts";
 import type { ControlHeader } from "../source.ts";
 
 /** Strict, since a region becomes part of a host name. */
@@ -8,7 +8,7 @@ const MAX_SECRET_ID_LENGTH = 2048;
 
 export const region = matching("an AWS region such as us-east-1", REGION);
 
-export const roleKeys = added({
+export const roleKeys = addedIn(2, {
   role_arn: optional(
     matching("a role's ARN, such as arn:aws:iam::111122223333:role/orders", /^arn:[\w-]+:iam::\d{12}:role\/\S+$/),
     "A role to assume with the pod's credentials, such as one in another account.",

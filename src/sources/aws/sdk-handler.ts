@@ -1,4 +1,4 @@
-import { call, type Reply, type Service } from "../../network/http-client.ts";
+import { call, type Reply, type Service, sdkHeaders } from "../../network/http-client.ts";
 import type { Network } from "../../network/network.ts";
 
 interface SdkRequest {
@@ -25,7 +25,13 @@ export function sdkHandler(network: Network, service: Service, ownSignal?: Abort
       const url = new URL(`${protocol}//${hostname}${port ? `:${port}` : ""}${path}`);
       url.search = new URLSearchParams(query).toString();
       const signal = ownSignal ?? (options?.abortSignal as AbortSignal);
-      const { status, ...reply } = await call(network, service, { url, method, headers, body, signal });
+      const { status, ...reply } = await call(network, service, {
+        url,
+        method,
+        headers: sdkHeaders(headers),
+        body,
+        signal,
+      });
       return { response: { statusCode: status, ...reply } };
     },
   };

@@ -1,6 +1,6 @@
 import type { Secret } from "../../base/secret.ts";
 import { optional, required, text } from "../../keys/fields.ts";
-import { added } from "../../keys/near-miss.ts";
+import { addedIn } from "../../keys/near-miss.ts";
 import type { Retry } from "../../resilience/retry.ts";
 import { chosen, defineSource, type SourceContext } from "../source.ts";
 import {
@@ -15,7 +15,7 @@ import {
 
 export type ReadSecret = (secretId: string, retry: Retry) => Promise<Secret>;
 
-const SECRET_ID = secretIdHeader("X-Hasura-Secret-Id");
+const SECRET_ID = { ...secretIdHeader("X-Hasura-Secret-Id"), key: "secret_id" };
 const regionKey = optional(region, "The secret's region. By default the ARN's, then the AWS SDK's.");
 
 export interface StoreSettings extends RoleSettings {
@@ -40,7 +40,7 @@ export const secretsManager = defineSource({
   keys: {
     region: regionKey,
     ...roleKeys,
-    ...added({
+    ...addedIn(2, {
       version_stage: optional(text, "A staging label to read, such as `AWSPENDING`. By default `AWSCURRENT`."),
       version_id: optional(text, "A version to pin."),
     }),

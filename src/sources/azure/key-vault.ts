@@ -7,6 +7,7 @@ const NAME_RULE = "up to 127 letters, digits and dashes";
 
 const SECRET_NAME: ControlHeader = {
   name: "X-Hasura-Secret-Name",
+  key: "secret_name",
   problem: (name) => (NAME.test(name) ? undefined : `expected ${NAME_RULE}`),
 };
 

@@ -1,5 +1,5 @@
 import { createHttpHeaders, type HttpClient, type PipelineOptions } from "@azure/core-rest-pipeline";
-import type { Call, Reply } from "../../network/http-client.ts";
+import { type Call, type Reply, sdkHeaders } from "../../network/http-client.ts";
 
 export type SdkOptions = PipelineOptions & { httpClient: HttpClient };
 
@@ -11,7 +11,7 @@ export function sdkOptions(send: Send): SdkOptions {
   const httpClient: HttpClient = {
     async sendRequest(request) {
       const { url, method, timeout } = request;
-      const sent = { url: new URL(url), method, headers: request.headers.toJSON() };
+      const sent = { url: new URL(url), method, headers: sdkHeaders(request.headers.toJSON()) };
       const reply = await send(
         { ...sent, body: typeof request.body === "string" ? request.body : undefined },
         timeout || undefined,

@@ -8,11 +8,12 @@ import { checkRegion, checkRole, region, roleKeys, secretIdHeader } from "../aws
 import { openSecretsManager } from "../aws/secrets-manager.ts";
 import { cacheSize, DEFAULT_CACHE_SIZE } from "../cache-keys.ts";
 import { readCertificate } from "../key-pair.ts";
+import { keepSecrets } from "../reading.ts";
 import { type ControlHeader, chosen, defineSource, type Fetch } from "../source.ts";
 import { byKey, type Client } from "./proofs.ts";
 import { checkOauthKeys, endpointKeys, jwtKeys, tokenCacheTtl } from "./settings.ts";
 import { readSigningKey, type SigningKey } from "./signing-key.ts";
-import { requestToken } from "./token-request.ts";
+import { extraValues, readExtras, TokenEndpoint } from "./token-endpoint.ts";
 
 const CERTIFICATE_ID = secretIdHeader("X-Hasura-Certificate-Id");
 const PRIVATE_KEY_ID = secretIdHeader("X-Hasura-Private-Key-Id");
@@ -51,7 +52,7 @@ export const oauthByHeaders = defineSource({
     const ids = [fixed[CERTIFICATE_ID.name], fixed[PRIVATE_KEY_ID.name]];
     checkRegion("certificate_region", values.certificate_region, ids, findings);
     checkRole(values, findings);
-    checkOauthKeys(values, [values.backend_id_param], findings);
+    checkOauthKeys(values, ["grant_type", values.backend_id_param], findings);
     if (values.jwt_claims_map?.aud === undefined) {
       findings.warn("jwt_claims_map", "has no aud claim; most servers want their issuer or token endpoint there");
     }
@@ -63,6 +64,11 @@ export const oauthByHeaders = defineSource({
     // Cached as a pair: while only one of the two has been rotated, the old pair goes on serving.
     const policy = { ttlMs: settings.certificate_cache_ttl, maxStaleMs: context.maxStaleMs, size };
     const keys = new CredentialCache<SigningKey>(policy, context.retry, context.log);
+    const endpoint = await TokenEndpoint.open(settings, context);
+    const extra = await keepSecrets(context, extraValues(settings), (reading) => ({
+      extras: readExtras(settings, reading),
+      id: JSON.stringify(reading.secrets),
+    }));
 
     const fetch: Fetch = (headers, retry) => {
       const [certificateId, keyId] = [chosen(headers, CERTIFICATE_ID), chosen(headers, PRIVATE_KEY_ID)];
@@ -75,11 +81,14 @@ export const oauthByHeaders = defineSource({
       const purpose = param === "none" ? {} : { [param]: headers[BACKEND_ID.name] };
       const client: Client = { id: chosen(headers, CLIENT_ID), grant: "client_credentials", purpose, claims: {} };
       return new Kept(keys, load, `${certificateId}\n${keyId}`).use((key) =>
-        requestToken(settings, () => byKey(client, key, settings), retry, context),
+        extra.use(({ extras }) =>
+          endpoint.getToken(async () => ({ ...(await byKey(client, key, settings)), extras }), retry),
+        ),
       );
     };
     fetch.readCertificates = async ({ [CERTIFICATE_ID.name]: id }, retry) => {
       if (id) readCertificate({ id, ...(await readSecret(id, retry)) }, context);
+      await endpoint.tls?.pairs?.renewIfDue();
     };
     return fetch;
   },

@@ -32,3 +32,16 @@ export function oauthErrorIn({ body }: Pick<Reply, "body">): OauthError | undefi
 export function passingCause({ code, entraCode }: OauthError): string | undefined {
   return PASSING.get(entraCode) ?? PASSING.get(code);
 }
+
+/** For errors whose cause is known. Each pattern is tried on "code description". */
+const FIXES: [RegExp, string][] = [
+  [
+    /^invalid_dpop_proof /,
+    "turn off DPoP for the client; the proxy does not speak it, and Okta turns it on for new apps",
+  ],
+  [/Unable to load public key/, "Keycloak makes its own kid for an uploaded key; set jwt_key_id_from: none"],
+];
+
+export function fixFor({ code, description }: OauthError): string | undefined {
+  return FIXES.find(([pattern]) => pattern.test(`${code} ${description}`))?.[1];
+}

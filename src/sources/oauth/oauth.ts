@@ -1,18 +1,17 @@
-import { Failure } from "../../base/failure.ts";
-import { decodeText } from "../../base/input.ts";
-import { requireOneValue } from "../../base/secret.ts";
 import { type Findings, oneOf, optional, text, type Values, withDefault } from "../../keys/fields.ts";
 import type { Credential } from "../../resilience/kept.ts";
-import { keepSecrets, reference, type StoredSecret } from "../reference.ts";
+import type { Reading } from "../reading.ts";
+import { keepSecrets } from "../reading.ts";
+import { reference, textOrReference } from "../reference.ts";
 import { defineSource, type Fetch, type SourceContext } from "../source.ts";
-import { byAssertion, byKey, bySecret, type Client } from "./proofs.ts";
+import { byAssertion, byKey, byName, bySecret, type Client, type Proof } from "./proofs.ts";
 import { checkOauthKeys, endpointKeys, jwtKeys, tokenCacheTtl } from "./settings.ts";
 import { readSigningKey } from "./signing-key.ts";
-import { requestToken } from "./token-request.ts";
+import { type Extras, extraValues, readExtras, TokenEndpoint } from "./token-endpoint.ts";
 
 const keys = {
   ...endpointKeys,
-  client_id: optional(text, "The client id. Required, except with `grant: jwt_bearer`."),
+  client_id: optional(textOrReference, "The client id, as text or a reference."),
   scope: optional(text, "The scopes, with spaces between them."),
   grant: withDefault(
     oneOf("client_credentials", "jwt_bearer"),
@@ -40,9 +39,13 @@ export const oauth = defineSource({
 });
 
 function check(values: Partial<Settings>, findings: Findings): void {
-  checkOauthKeys(values, ["client_secret", "assertion", values.scope && "scope"], findings);
+  const hasOwnGrant = findings.isGiven("oauth_params.grant_type");
+  const isBearer = values.grant === "jwt_bearer";
+  const ownParams = [isBearer && "grant_type", (isBearer || !hasOwnGrant) && "assertion", values.scope && "scope"];
+  checkOauthKeys(values, ["client_secret", ...ownParams], findings);
   const [proof, another] = PROOFS.filter((key) => findings.isGiven(key));
-  if (!proof) findings.fault("", `needs one of ${PROOFS.join(", ")}`);
+  const needsNoProof = !isBearer && (hasOwnGrant || findings.isGiven("oauth_tls.certificate"));
+  if (!proof && !needsNoProof) findings.fault("", `needs one of ${PROOFS.join(", ")}, oauth_tls.certificate`);
   if (another) findings.fault(another, `cannot be used together with ${proof}; keep one`);
 
   const needs = (key: string, other: string): void => {
@@ -51,51 +54,61 @@ function check(values: Partial<Settings>, findings: Findings): void {
   needs("certificate", "private_key");
   needs("jwt_thumbprint", "certificate");
   if (values.jwt_key_id_from === "certificate") needs("jwt_key_id_from", "certificate");
-  if (values.grant === "jwt_bearer" && proof === "client_secret") {
+  if (isBearer && proof === "client_secret") {
     findings.fault("grant", "jwt_bearer needs private_key or client_assertion");
   }
-  if (values.grant === "client_credentials" && !values.client_id) {
-    findings.fault("client_id", "is required: expected one line of text");
+  if (!isBearer && (proof || !hasOwnGrant) && !values.client_id) {
+    findings.fault("client_id", "is required: expected one line of text, or a reference");
   }
+  const login = Object.keys(values.oauth_headers ?? {}).find((name) => name.toLowerCase() === "authorization");
+  if (login && proof === "client_secret" && values.client_auth === "basic") {
+    findings.fault(`oauth_headers.${login}`, "carries the client secret, unless client_auth is post");
+  }
+}
+
+/** All that one reading of the references gives. */
+interface Login extends Credential {
+  prove(): Proof | Promise<Proof>;
+  extras: Extras;
 }
 
 async function open(settings: Settings, context: SourceContext): Promise<Fetch> {
-  const { client_id: id, grant, scope, client_secret, private_key, certificate, client_assertion } = settings;
-  // RFC 7523 has the scope in the form, and Google wants it among the claims.
-  const claims = { aud: settings.oauth_url.href, ...(grant === "jwt_bearer" && scope && { scope }) };
-  const client: Client = { id, grant, purpose: { scope }, claims };
-
-  if (client_secret) {
-    const secret = await keepSecrets(context, client_secret, undefined, asText);
-    return (_, retry) =>
-      secret.use(({ id: text }) =>
-        requestToken(settings, async () => bySecret(client, text, settings.client_auth), retry, context),
-      );
-  }
-  if (private_key) {
-    const key = await keepSecrets(context, private_key, certificate, (...pair) =>
-      readSigningKey(...pair, settings, context),
-    );
-    const fetch: Fetch = (_, retry) =>
-      key.use((current) => requestToken(settings, () => byKey(client, current, settings), retry, context));
-    fetch.readCertificates = async () => certificate && key.renewIfDue();
-    return fetch;
-  }
-  if (!client_assertion) throw new Error("the proof was not checked for");
-  // Each read is one step of a try at the token endpoint, and is retried with it.
-  const jwt = await keepSecrets(
-    { ...context, retry: context.retry.once() },
-    { ...client_assertion, ttlMs: 0 },
-    undefined,
-    asText,
+  const { client_id, client_secret, private_key, certificate, client_assertion } = settings;
+  const endpoint = await TokenEndpoint.open(settings, context);
+  const readyJwt = client_assertion && { ...client_assertion, ttlMs: 0 };
+  const logins = await keepSecrets(
+    // A ready JWT is read as one step of each try at the token endpoint, and is retried with it.
+    readyJwt ? { ...context, retry: context.retry.once() } : context,
+    [client_id, client_secret, private_key, certificate, readyJwt, ...extraValues(settings)],
+    (reading) => readLogin(settings, reading, context),
   );
-  return (_, retry) => requestToken(settings, async () => byAssertion(client, (await jwt.get()).id), retry, context);
+  const requestOf = async ({ prove, extras }: Login): Promise<Proof & { extras: Extras }> => ({
+    ...(await prove()),
+    extras,
+  });
+  const fetch: Fetch = (_, retry) =>
+    readyJwt
+      ? endpoint.getToken(async () => requestOf(await logins.get()), retry)
+      : logins.use((login) => endpoint.getToken(() => requestOf(login), retry));
+  fetch.readCertificates = () => Promise.all([certificate && logins.renewIfDue(), endpoint.tls?.pairs?.renewIfDue()]);
+  return fetch;
 }
 
-function asText(stored: StoredSecret): Credential {
-  const { id, bytes } = stored;
-  requireOneValue(stored, id, "name one of them in `field`");
-  const content = decodeText(bytes)?.trim();
-  if (content !== undefined) return { id: content };
-  throw new Failure("bad_secret", "The secret is not text", { detail: id, fix: "store it as UTF-8" });
+async function readLogin(settings: Settings, reading: Reading, context: SourceContext): Promise<Login> {
+  const { client_id, grant, scope, client_secret, private_key, certificate, client_assertion } = settings;
+  // RFC 7523 has the scope in the form, and Google wants it among the claims.
+  const claims = { aud: settings.oauth_url.href, ...(grant === "jwt_bearer" && scope && { scope }) };
+  const client: Client = { id: client_id && reading.text(client_id), grant, purpose: { scope }, claims };
+  const extras = readExtras(settings, reading);
+  const secret = client_secret && reading.text(client_secret);
+  const jwt = client_assertion && reading.text(client_assertion);
+  const key =
+    private_key &&
+    (await readSigningKey(reading.stored(private_key), certificate && reading.stored(certificate), settings, context));
+  const prove = (): Proof | Promise<Proof> => {
+    if (secret) return bySecret(client, secret, settings.client_auth);
+    if (key) return byKey(client, key, settings);
+    return jwt ? byAssertion(client, jwt) : byName(client);
+  };
+  return { id: JSON.stringify([reading.secrets, key?.id]), prove, extras };
 }

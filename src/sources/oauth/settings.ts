@@ -1,4 +1,5 @@
 // The keys that both OAuth sources have.
+
 import { isJsonObject, type JsonObject, parseJsonObject } from "../../base/json.ts";
 import {
   BadValue,
@@ -10,12 +11,16 @@ import {
   oneOf,
   optional,
   required,
+  section,
   text,
   url,
   type Values,
   withDefault,
 } from "../../keys/fields.ts";
-import { added } from "../../keys/near-miss.ts";
+import { addedIn } from "../../keys/near-miss.ts";
+import { checkHeaderNames } from "../../network/header-fields.ts";
+import { checkTls, tlsKeys } from "../client-tls.ts";
+import { textOrReference } from "../reference.ts";
 
 const claims = custom<JsonObject>(
   "a mapping, or a JSON object in a string",
@@ -31,7 +36,12 @@ const claims = custom<JsonObject>(
 
 export const endpointKeys = {
   oauth_url: required(url("https", "http"), "The token endpoint."),
-  oauth_params: optional(dictionary(text), "Further form fields. They cannot replace the fixed ones."),
+  oauth_params: optional(dictionary(textOrReference), "Further form fields, each text or a reference."),
+  ...addedIn(3, {
+    oauth_headers: optional(dictionary(textOrReference), "Headers for the token request, likewise."),
+    oauth_tls: section(tlsKeys),
+    token_field: withDefault(text, "access_token", "The reply's field to deliver, such as `id_token`."),
+  }),
 };
 
 export const jwtKeys = {
@@ -39,7 +49,7 @@ export const jwtKeys = {
   jwt_duration: withDefault(duration(1), 300, "The assertion's life."),
   jwt_algorithm: withDefault(oneOf("RS256", "PS256", "ES256"), "RS256", "`RS256`, `PS256` or `ES256`."),
   jwt_key_id: optional(text, "A fixed `kid`."),
-  ...added({
+  ...addedIn(2, {
     jwt_key_id_from: optional(
       oneOf("certificate", "jwk_thumbprint", "secret", "none"),
       "A `kid` that follows the key: `certificate`, `jwk_thumbprint`, `secret` or `none`.",
@@ -61,13 +71,16 @@ export function tokenCacheTtl(seconds: number): Field<number> {
 /** `ownParams` are the form fields that the provider sets by itself. */
 export function checkOauthKeys(
   values: Partial<EndpointSettings & JwtSettings>,
-  ownParams: (string | undefined)[],
+  ownParams: (string | false | undefined)[],
   findings: Findings,
 ): void {
-  const fixed = ["grant_type", "client_id", "client_assertion_type", "client_assertion", ...ownParams];
+  const fixed = ["client_id", "client_assertion_type", "client_assertion", ...ownParams];
   for (const name of Object.keys(values.oauth_params ?? {})) {
     if (fixed.includes(name)) findings.fault(`oauth_params.${name}`, "is set by the proxy and cannot be replaced");
   }
+  const isTaken = (name: string): boolean => name === "accept-encoding";
+  checkHeaderNames("oauth_headers", values.oauth_headers, isTaken, findings);
+  checkTls("oauth_tls", findings);
   if (values.jwt_key_id && values.jwt_key_id_from) {
     findings.fault("jwt_key_id_from", "cannot be used together with jwt_key_id; keep one");
   }

@@ -4,7 +4,7 @@ import { decodeText } from "../../base/input.ts";
 import { type JsonObject, parseJsonObject, toText } from "../../base/json.ts";
 import type { Credential } from "../../resilience/kept.ts";
 import { badKey, type KeyPair, readKeyPair } from "../key-pair.ts";
-import type { StoredSecret } from "../reference.ts";
+import type { StoredSecret } from "../reading.ts";
 import type { SourceContext } from "../source.ts";
 import type { JwtSettings } from "./settings.ts";
 

@@ -5,12 +5,13 @@ import { type Json, parseJsonObject, toText } from "../../base/json.ts";
 import type { Secret } from "../../base/secret.ts";
 import type { Reply, Service } from "../../network/http-client.ts";
 import { badReply, isRecoverableStatus, outage, quoteUpstream, statusOutage } from "../../resilience/upstream.ts";
-import { oauthErrorIn, passingCause } from "./errors.ts";
+import { fixFor, oauthErrorIn, passingCause } from "./errors.ts";
 import { ownLifeMs } from "./token-life.ts";
 
 export const TOKEN_ENDPOINT: Service = {
   name: "The token endpoint",
   outageReason: "token_endpoint_unavailable",
+  rejectsWithBare403: true,
   isOwnError: (reply) => oauthErrorIn(reply) !== undefined,
 };
 
@@ -20,12 +21,15 @@ const CLIENT_ERRORS = new Set(["invalid_client", "unauthorized_client", "invalid
 const MAX_LIFE_MS = 10 * 365 * 86_400_000;
 
 /** `sent` is what the request held that must not reach the log if the server echoes it. */
-export function readTokenReply(reply: Reply, sentAt: number, sent: string[]): Secret {
+export function readTokenReply(reply: Reply, sentAt: number, sent: string[], field: string): Secret {
   const { status, headers } = reply;
   const body = parseJsonObject(decodeText(reply.body) ?? "");
-  const { access_token: token, expires_in: life } = body ?? {};
+  const token = body?.[field];
   const hasToken = typeof token === "string" && token.trim() !== "";
   if (status >= 200 && status < 300 && hasToken) {
+    // `expires_in` is the access token's. Another token goes by its own `exp`, if it has one.
+    const life =
+      field === "access_token" || ownLifeMs(token, undefined, false) === undefined ? body?.expires_in : undefined;
     return { bytes: Buffer.from(token), expiresAt: expiryOf(token, life, sentAt, headers.date) };
   }
 
@@ -36,20 +40,23 @@ export function readTokenReply(reply: Reply, sentAt: number, sent: string[]): Se
   const detail = [`HTTP ${status}`, ...words].filter(Boolean).join(": ");
   if (isRecoverableStatus(status)) throw statusOutage(TOKEN_ENDPOINT, status, headers["retry-after"], detail);
   if (!error || status >= 500) {
-    throw badReply(TOKEN_ENDPOINT, `${detail}: ${body ? "the reply holds no access_token" : "the reply is not JSON"}`);
+    throw badReply(TOKEN_ENDPOINT, `${detail}: ${body ? `the reply holds no ${field}` : "the reply is not JSON"}`);
   }
   const cause = passingCause(error);
   if (cause) throw outage(TOKEN_ENDPOINT, cause, { detail });
+  const fix = fixFor(error);
   if (status === 401 || status === 403 || CLIENT_ERRORS.has(error.code)) {
     throw new Failure("client_rejected", "The token endpoint rejected the client", {
       detail,
-      fix: "check the client id and its secret; for a key, that the server has it, and the aud claim, kid and jwt_thumbprint",
+      fix:
+        fix ??
+        "check the client id and its secret; for a key, that the server has it, and the aud claim, kid and jwt_thumbprint",
       blamesCredential: true,
     });
   }
   throw new Failure("token_refused", "The token endpoint refused the request", {
     detail,
-    fix: "check oauth_url, the scope or backend id, and oauth_params",
+    fix: fix ?? "check oauth_url, the scope or backend id, and oauth_params",
   });
 }
 

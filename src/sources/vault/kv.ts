@@ -52,5 +52,6 @@ function secretOf({ status, retryAfter, body, summary }: VaultReply, { mount, pa
   }
   const data = objectAt(envelope, "data");
   if (!data || !hasMetadata) throw badReply(VAULT, `${detail}: not a KV version 2 secret`);
-  return { bytes: Buffer.from(field === undefined ? toJson(data) : toText(requireField(data, field))) };
+  const whole = { bytes: Buffer.from(toJson(data)) };
+  return field === undefined ? whole : { bytes: Buffer.from(toText(requireField(data, field))), whole };
 }

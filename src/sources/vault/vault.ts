@@ -6,16 +6,19 @@ import { vaultKeys, vaultPath } from "./settings.ts";
 
 const PATH: ControlHeader = {
   name: "X-Hasura-Vault-Path",
+  key: "path",
   problem: (path) => (isPath(path) ? undefined : `expected ${PATH_RULE}`),
 };
-const FIELD: ControlHeader = { name: "X-Hasura-Vault-Field", optional: true };
+const FIELD: ControlHeader = { name: "X-Hasura-Vault-Field", key: "field", optional: true };
 const VERSION: ControlHeader = {
   name: "X-Hasura-Vault-Version",
+  key: "version",
   optional: true,
   problem: (version) => (/^\d{1,9}$/.test(version) ? undefined : "expected a whole number"),
 };
 const MOUNT: ControlHeader = {
   name: "X-Hasura-Vault-Mount",
+  key: "mount",
   optional: true,
   problem: (mount) => (isMount(mount) ? undefined : `expected ${MOUNT_RULE}`),
 };

@@ -1,0 +1,63 @@
+// What may stand in a header that the proxy sends.
+import { isUtf8 } from "node:buffer";
+import manifest from "../../package.json" with { type: "json" };
+import { Failure, type FailureNotes } from "../base/failure.ts";
+import type { Findings } from "../keys/fields.ts";
+
+export const USER_AGENT = `secrets-proxy/${manifest.version}`;
+
+/** RFC 9110, section 7.6.1, with the older names that proxies still meet. */
+export const HOP_BY_HOP: ReadonlySet<string> = new Set([
+  "connection",
+  "keep-alive",
+  "proxy-authenticate",
+  "proxy-authorization",
+  "proxy-connection",
+  "te",
+  "trailer",
+  "transfer-encoding",
+  "upgrade",
+]);
+
+const TOKEN = /^[\w!#$%&'*+.^`|~-]+$/;
+/** RFC 9110, section 5.5. */
+const FIELD_VALUE = /^[\t\x20-\x7e\x80-\xff]+$/;
+
+export function isHeaderName(name: string): boolean {
+  return TOKEN.test(name);
+}
+
+/** Whether it belongs to the connection, or to the framing of a request on it. */
+export function isFramingHeader(lowerName: string): boolean {
+  return HOP_BY_HOP.has(lowerName) || /^(host|expect|content-length)$/.test(lowerName);
+}
+
+/** One byte to a character, as Node and undici write it. */
+export function toHeaderValue(bytes: Buffer, notes: FailureNotes): string {
+  const value = bytes.toString("latin1");
+  if (isUtf8(bytes) && FIELD_VALUE.test(value)) return value;
+  throw new Failure("bad_secret", "The secret cannot be put in a header: it holds a line break or is not text", notes);
+}
+
+export function toHeaderValues(texts: [name: string, text: string][]): [string, string][] {
+  const fix = "store it on one line, or name one field";
+  return texts.map(([name, text]) => [name, toHeaderValue(Buffer.from(text), { detail: name, fix })]);
+}
+
+/** For a mapping of headers under `key`. `isTaken` names those that the proxy sets or removes itself. */
+export function checkHeaderNames(
+  key: string,
+  headers: object | undefined,
+  isTaken: (lowerName: string) => boolean,
+  findings: Findings,
+): void {
+  const seen = new Set<string>();
+  for (const name of Object.keys(headers ?? {})) {
+    const lowerName = name.toLowerCase();
+    const fault = (message: string): void => findings.fault(`${key}.${name}`, message);
+    if (!isHeaderName(name)) fault("is not a header's name");
+    if (isFramingHeader(lowerName) || isTaken(lowerName)) fault("is set or removed by the proxy itself");
+    if (seen.has(lowerName)) fault("repeats a header (names ignore letter case)");
+    seen.add(lowerName);
+  }
+}
