@@ -13,6 +13,7 @@ const SEALED_ENV = {
   AWS_EC2_METADATA_DISABLED: "true",
   AWS_CONFIG_FILE: "/nonexistent",
   AWS_SHARED_CREDENTIALS_FILE: "/nonexistent",
+  GCE_METADATA_HOST: "127.0.0.1:1",
   AZURE_TOKEN_CREDENTIALS: "EnvironmentCredential",
 };
 

@@ -1,10 +1,12 @@
 // The table that joins sources to deliveries.
+
 import { ControlHeaders } from "../proxy/control/control-headers.ts";
 import { sigv4 } from "../proxy/stamps/sigv4-settings.ts";
 import type { Signing } from "../proxy/stamps/stamp.ts";
 import { awsIdentity } from "../sources/aws/pod-identity.ts";
 import { rdsToken } from "../sources/aws/rds.ts";
 import { azureToken } from "../sources/azure/token.ts";
+import { googleToken } from "../sources/google/token.ts";
 import { oauthByHeaders } from "../sources/oauth/by-headers.ts";
 import { oauth } from "../sources/oauth/oauth.ts";
 import type { Source } from "../sources/source.ts";
@@ -30,6 +32,8 @@ export const PROVIDER_TYPES: ProviderType[] = [
   file("aws_iam_auth_rds", rdsToken),
   proxy("azure_token", azureToken),
   file("azure_token", azureToken),
+  proxy("google_token", googleToken),
+  file("google_token", googleToken),
   ...Object.entries(STORES).flatMap(([name, store]) => [proxy(name, store), file(GO_FILE_NAMES[name] ?? name, store)]),
 ];
 
@@ -42,7 +46,8 @@ const VERSION_1_TYPES = [
 ];
 
 /** The first version of the config format that has the type. */
-export function versionOf({ name }: ProviderType): number {
+export function versionOf({ name, source }: ProviderType): number {
+  if (source === googleToken) return 3;
   return VERSION_1_TYPES.includes(name) ? 1 : 2;
 }
 

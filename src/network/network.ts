@@ -26,6 +26,11 @@ export class Network {
     return new Network(this.selectProxy, this.settings, trust, this.proxyTrust);
   }
 
+  /** For what is only right when it is asked from this very machine. */
+  withoutProxies(): Network {
+    return new Network(() => undefined, this.settings, this.trust);
+  }
+
   poolFor(origin: string): Pool {
     let pool = this.pools.get(origin);
     if (!pool) {

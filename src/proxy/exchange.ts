@@ -49,7 +49,7 @@ export class Exchange {
     const { request, response } = this.call;
     const { renewOn } = provider.config;
     const kind = this.call.isWebSocket ? "none" : bodyKind(request);
-    const isStreamed = (kind === "large" || kind === "chunked") && plan.header !== undefined;
+    const isStreamed = (kind === "large" || kind === "chunked") && !provider.config.signsBody;
     // A body that is read whole comes first, so that a slow caller cannot outlast the credential.
     const whole = isStreamed || kind === "none" ? null : await this.readWhole(kind);
     if (whole === undefined) return;
@@ -57,19 +57,22 @@ export class Exchange {
     const stamped = await provider.credentials.get(plan);
     const upload = isStreamed ? streamUpload(request, response, kind) : { body: whole, again: whole };
 
-    const answer = await this.send(stamped.stamp, upload, upload.again === undefined ? NEVER : renewOn);
-    if (answer.kind === "relayed") {
-      if (renewOn.includes(answer.status ?? 0)) provider.credentials.renew(plan, stamped).catch(() => {});
-      return;
+    const outcome = await this.send(stamped.stamp, upload, upload.again === undefined ? NEVER : renewOn);
+    const blames = ({ answer }: Extract<Answer, { kind: "held" }>): boolean =>
+      (answer.head.rejectsToken && renewOn.includes(answer.head.status)) ||
+      stamped.stamp.errors?.blamesCredential(answer) === true;
+    if (outcome.kind === "relayed" || !blames(outcome)) {
+      if (renewOn.includes(outcome.status ?? 0)) provider.credentials.renew(plan, stamped).catch(() => {});
+      return deliver(outcome);
     }
 
     const [replacement, body] = await Promise.all([provider.credentials.renew(plan, stamped), upload.again]);
     if (replacement === undefined || body === undefined) {
       provider.log.debug("Not replaying: there is no other credential, or the body was too large to keep");
-      return answer.deliver();
+      return outcome.deliver();
     }
     provider.log.debug("Replaying with the new credential");
-    await this.send(replacement, { body, again: body }, NEVER);
+    deliver(await this.send(replacement, { body, again: body }, NEVER));
   }
 
   private readWhole(kind: BodyKind): Promise<Buffer | undefined> {
@@ -92,7 +95,7 @@ export class Exchange {
       if (response.destroyed) return { kind: "relayed", status: undefined };
       log.debug({ backend: origin, try: count }, "Sending to the backend");
       // When one pooled connection has gone stale, the others probably have too.
-      const outcome = await this.dispatch(outgoing, holdOn, pool.take(count > 1));
+      const outcome = await this.dispatch(outgoing, stamp, holdOn, pool.take(count > 1));
       if ("status" in outcome) {
         log.debug({ backend_status: outcome.status }, outcome.status ? "The backend answered" : "The caller left");
         if (outcome.status && outcome.status < 400) this.provider.accepted(this.plan);
@@ -107,19 +110,28 @@ export class Exchange {
     }
   }
 
-  private dispatch(outgoing: Outgoing, holdOn: readonly number[], connection: Connection): Promise<Outcome> {
+  private dispatch(
+    outgoing: Outgoing,
+    stamp: Stamp,
+    holdOn: readonly number[],
+    connection: Connection,
+  ): Promise<Outcome> {
     const { response, isWebSocket } = this.call;
     const { origin } = this.plan;
     const onSent = (): void => this.shared.restarts.connected(origin);
     return new Promise((resolve) => {
       this.relay = new Relay(
-        { response, origin, holdOn, isBulky: isBulky(outgoing.body), onSent },
+        { response, origin, holdOn, cleanError: stamp.errors?.clean, isBulky: isBulky(outgoing.body), onSent },
         connection,
         resolve,
       );
       connection.dispatch(isWebSocket ? { ...outgoing, upgrade: "websocket" } : outgoing, this.relay);
     });
   }
+}
+
+function deliver(outcome: Answer): void {
+  if (outcome.kind === "held") outcome.deliver();
 }
 
 function isIdempotent({ method = "", headers }: IncomingMessage): boolean {

@@ -23,6 +23,7 @@ export interface ProxyConfig extends ProviderConfig, Guards {
   backendHeaders: BackendHeaderSettings;
   /** Whether the secret header is a plain key's, and not one that the Go proxy or an earlier release could have had. */
   wantsOneValue: boolean;
+  signsBody: boolean;
   openSigner: (() => ReturnType<Signing["open"]>) | undefined;
 }
 
@@ -40,6 +41,7 @@ export function readProxy(
   const fixed = readFixedHeaders(values, [...routing, ...headers], destinations, findings);
   const guards = { routing, headers, fixed, destinations };
   source.check?.(values, findings, fixedIdentity(guards).identity);
+  signing?.check(findings);
   checkTls("backend_tls", findings);
   const secretHeader = fixed.get(SECRET_HEADER)?.split(":")[0]?.trim().toLowerCase();
   const isTaken = (name: string): boolean =>
@@ -74,6 +76,7 @@ export function readProxy(
     backendTls: values.backend_tls,
     backendHeaders: { values: values.backend_headers ?? {}, ownLocation: ownLocation(source, values, guards) },
     wantsOneValue: findings.isGiven("backend") || findings.isGiven("header"),
+    signsBody: signing?.signsBody(values) ?? false,
     openSigner: signing && (() => signing.open(values)),
   };
 }

@@ -43,7 +43,9 @@ const VERSION_2 = read("test/config/version-2.yaml");
 
 test("a config of version 2 loads whole, with every type that it added", () => {
   const { settings, proxies, files, warnings } = parseConfig(VERSION_2, "c.yaml");
-  expect(warnings).toEqual([expect.stringContaining("file_mode: is read as decimal")]);
+  expect(warnings).toEqual(
+    ["signer.backend: is not set", "file_mode: is read as decimal"].map((text) => expect.stringContaining(text)),
+  );
   expect(settings.server_config).toMatchObject({ backend_idle_timeout: 5000, backend_connection_age: 120_000 });
   expect(proxies.map(({ type, cache, fixed, prefetch }) => [type, cache.ttlMs, fixed.size, prefetch])).toEqual([
     ["proxy_oauth", 100_000, 2, true],

@@ -5,6 +5,7 @@ import { expect, test } from "vitest";
 import { MAIN } from "../../demo/program.ts";
 import { CERTIFICATE_ID, IDENTITY_HEADERS, PRIVATE_KEY_ID } from "../../demo/stand-ins/world.ts";
 import { PROVIDER_TYPES } from "../../src/config/provider-types.ts";
+import { GoogleMetadata } from "../support/google.ts";
 import {
   Backend,
   oauthProvider,
@@ -26,6 +27,7 @@ async function setUp() {
   const parts = await world();
   const azure = await startAzure();
   const vault = await started(new Vault());
+  const google = await started(new GoogleMetadata());
   parts.store.set("key", "from AWS");
   azure.vault.put("key", "from Azure");
   vault.put("key", '{"from":"Vault"}');
@@ -44,6 +46,8 @@ async function setUp() {
     proxy_aws_sigv4: { service: "lambda", region: "us-east-1", allowed_destinations: [backend.url] },
     proxy_azure_token: { scope: "https://vault.azure.test/.default" },
     file_azure_token: { scope: "https://vault.azure.test", path: path("entra") },
+    proxy_google_token: { scope: "openid" },
+    file_google_token: { scope: "openid", path: path("google") },
     file_oauth: { ...client, path: path("oauth") },
     proxy_mounted_file: { input_path: tempFile("from a volume\n") },
     proxy_awssm_oauth: oauthProvider(parts),
@@ -58,7 +62,7 @@ async function setUp() {
   };
   const config = Object.fromEntries(PROVIDER_TYPES.map(({ name }) => [name, { type: name, ...keys[name] }]));
   const read = (name) => readOrMissing(path(name));
-  return { ...parts, backend, vault, config, read, env: { ...parts.store.env, ...azure.env } };
+  return { ...parts, backend, vault, config, read, env: { ...parts.store.env, ...azure.env, ...google.env } };
 }
 
 const readiness = async (proxy) => JSON.parse((await send(proxy, {}, { path: "/readyz" })).text);
@@ -74,6 +78,7 @@ test("one config with every type runs, and each delivers its secret", async () =
   expect(await ask("proxy_hashicorp_vault", { "X-Hasura-Vault-Path": "key" })).toBe('{"from":"Vault"}');
   expect(await ask("proxy_aws_sigv4")).toContain("/us-east-1/lambda/aws4_request");
   expect(await ask("proxy_azure_token")).toBe("CANARY-azure-token");
+  expect(await ask("proxy_google_token")).toBe("CANARY-google");
   expect(await ask("proxy_mounted_file")).toBe("from a volume");
   expect(await oauth.clientOf(await ask("proxy_oauth"))).toBe("hasura");
   await expect.poll(() => readiness(proxy)).toEqual({ status: "ready" });
@@ -86,7 +91,8 @@ test("one config with every type runs, and each delivers its secret", async () =
     expect.stringContaining("Action=connect"),
     "CANARY-azure-token",
   ]);
-  expect(Object.keys(config)).toHaveLength(15);
+  expect(read("google")).toBe("CANARY-google");
+  expect(Object.keys(config)).toHaveLength(17);
 });
 
 test("a store that hangs at start holds up no other provider", async () => {
@@ -100,6 +106,7 @@ test("a store that hangs at start holds up no other provider", async () => {
 test.each([
   ["file_json", []],
   ["proxy_mounted_file", []],
+  ["file_google_token", ["Google"]],
   ["file_azure_token", ["Azure"]],
   ["proxy_aws_sigv4", ["the signer"]],
   ["file_hashicorp_vault", []],
@@ -109,9 +116,10 @@ test.each([
 ])("%s loads no SDK but its own", async (type, expected) => {
   const marks = {
     "Secrets Manager": "com.amazonaws.secretsmanager",
+    Google: "service-accounts/default",
     RDS: '"rds-db"',
     Azure: "AZURE_TENANT_ID",
-    "the signer": "decoded-content-length",
+    "the signer": "TokenRefreshRequired",
   };
   const { config, env } = await setUp();
   const loaded = tempFile("");

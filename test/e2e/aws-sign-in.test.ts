@@ -145,3 +145,19 @@ test("an RDS token is replaced while the credentials that signed it are still al
   await expect.poll(() => field("X-Amz-Security-Token")).toBe("second");
   expect(signedAt() - firstSignedAt).toBeLessThanOrEqual(6000);
 });
+
+test.each([
+  [
+    404,
+    "[1f]: (ResourceNotFoundException): no association for CANARY-pod-token, fault: client",
+    "ResourceNotFoundException",
+  ],
+  [403, "Access Denied. CANARY-pod-token", "Access Denied"],
+  [400, '{"code":"InvalidIdInRequest","message":"CANARY-pod-token"}', "InvalidIdInRequest"],
+  [500, "CANARY-pod-token", "no error code"],
+])("a Pod Identity or ECS endpoint's %i is logged with its code, and no token", async (status, words, code) => {
+  const { proxy, ask } = await setUp((await signInWith({ agentError: [status, words] })).podIdentityEnv());
+  expect(await ask()).toBe("sign_in_failed");
+  await logged(proxy, `the Pod Identity or ECS endpoint: ${code} (HTTP ${status})`);
+  expect(proxy.output).not.toContain("CANARY");
+});

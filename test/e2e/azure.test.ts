@@ -34,7 +34,7 @@ async function setUp(chooseEnv = ({ env }) => env, keys = {}) {
 
 test.each([
   ["CANARY-federated-token", "s3cret", /Listening/],
-  ["CANARY-wrong-token", "access_denied", /AADSTS700213/],
+  ["CANARY-wrong-token", "sign_in_failed", /AADSTS700213.*if it lasts, add one/],
 ])("a workload identity with %s gets %s", async (token, expected, line) => {
   const { proxy, ask } = await setUp(({ workloadEnv }) => workloadEnv(token));
   expect(await ask()).toBe(expected);
@@ -135,4 +135,23 @@ test("a file can pin a version", async () => {
   const db = { type: "file_azure_key_vault", ...config, secret_name: "key", path: join(tempFolder(), "db") };
   await run(["--config", configFile({ type: "initcontainer", db: { ...db, secret_version } })], { env });
   expect(readOrMissing(db.path)).toBe("older");
+});
+
+test("AKV10046 is an outage: it is tried again, the old value serves, and no token is bought for it", async () => {
+  const { vault, identity, proxy, ask } = await setUp(undefined, { cache_ttl: 0 });
+  vault.unverified = 2;
+  expect(await ask()).toBe("s3cret");
+  vault.unverified = Number.POSITIVE_INFINITY;
+  while (!/"error".*AKV10046/.test(proxy.output)) expect(await ask()).toBe("s3cret");
+  expect([await ask(), await ask("other"), identity.requestCount]).toEqual(["s3cret", "store_unavailable", 1]);
+  expect(proxy.output).not.toContain("Secrets User");
+});
+
+test.each([
+  ...[70021, 700211, 700212, 700213, 90061, 900612, 90033].map((code) => [code, "sign_in_failed", 3]),
+  ...[700016, 7000215, 700027].map((code) => [code, "access_denied", 1]),
+])("AADSTS%i is %s, after %i tries", async (code, reason, tries) => {
+  const { authority, ask } = await setUp(({ workloadEnv }) => workloadEnv("CANARY-federated-token"));
+  authority.error = [401, "invalid_client", `AADSTS${code}: No.`];
+  expect([await ask(), authority.scopes.length]).toEqual([reason, tries]);
 });

@@ -23,8 +23,7 @@ const REFUSALS = [
 ];
 const OUTAGE = /^(\w+_unavailable|sign_in_failed)$/;
 /** What comes from a sign-in alone has no stored secret to be missing. */
-const refusalsOf = (type) =>
-  REFUSALS.filter(([refusal]) => refusal !== "remove" || !/rds|sigv4|azure_token/.test(type));
+const refusalsOf = (type) => REFUSALS.filter(([refusal]) => refusal !== "remove" || !/rds|sigv4|_token/.test(type));
 const fetches = (proxy, result) => proxy.metric(`secrets_proxy_fetches_total{provider="api",result="${result}"}`);
 
 describe.each(typesFor("proxy"))("%s", (type) => {

@@ -48,8 +48,7 @@ const SOURCES = {
       put: (value) => store.put("key", value),
       passing: (on) => (signIn.error = on ? TOKEN_EXPIRED : undefined),
       denyRead: () => store.denied.add("key"),
-      denySignIn: () =>
-        (signIn.error = [401, "invalid_client", "AADSTS700213: No matching federated identity record."]),
+      denySignIn: () => (signIn.error = [401, "invalid_client", "AADSTS7000112: The application is disabled."]),
     };
   },
   async Vault() {

@@ -26,26 +26,29 @@ async function setUp(keys) {
   return { sts, backend, proxy, headers, ask: (options, extra) => send(proxy, { ...headers, ...extra }, options) };
 }
 
-test.each(["execute-api", "s3"])("for %s, any path, query and body verify", async (service) => {
-  const { backend, proxy, ask } = await setUp({ service });
-  const text = (...units) => fc.string({ unit: fc.constantFrom(...units), maxLength: 8 });
-  const odd = ["a", "B", "%20", "%2F", "%2f", "%C3%A9", "+", "*", "(", "'", "~", ":", "@", "=", "."];
-  await fc.assert(
-    fc.asyncProperty(
-      text(...odd, "/", "/", ".."),
-      text(...odd, "&", "&a=", "&a-b=", "?", "__proto__"),
-      fc.string(),
-      async (path, query, body) => {
-        expect((await ask({ path: `/${path}?${query}`, body })).status).toBe(200);
-      },
-    ),
-    { numRuns: 200, examples: [["a%20b/c%2Fd/", "b=2&a=2&a=1&a-b&c=x%20y+z", ""]] },
-  );
-  expect(backend.seen[0].url).toBe("/a%20b/c%2Fd/?b=2&a=2&a=1&a-b&c=x%20y%20z");
-  expect(backend.seen[0].scope).toMatch(new RegExp(`^\\d{8}/eu-west-1/${service}/aws4_request$`));
-  expect((await ask({ path: "/?a=%zz" })).reason).toBe("bad_request");
-  await expectNoCanary(proxy);
-});
+test.each(["execute-api", "s3", "s3-object-lambda", "s3-outposts", "s3express", "vpc-lattice-svcs"])(
+  "for %s, any path, query and body verify",
+  async (service) => {
+    const { backend, proxy, ask } = await setUp({ service });
+    const text = (...units) => fc.string({ unit: fc.constantFrom(...units), maxLength: 8 });
+    const odd = ["a", "B", "%20", "%2F", "%2f", "%C3%A9", "+", "*", "(", "'", "~", ":", "@", "=", "."];
+    await fc.assert(
+      fc.asyncProperty(
+        text(...odd, "/", "/", ".."),
+        text(...odd, "&", "&a=", "&a-b=", "?", "__proto__"),
+        fc.string(),
+        async (path, query, body) => {
+          expect((await ask({ path: `/${path}?${query}`, body })).status).toBe(200);
+        },
+      ),
+      { numRuns: 200, examples: [["a%20b/c%2Fd/", "b=2&a=2&a=1&a-b&c=x%20y+z", ""]] },
+    );
+    expect(backend.seen[0].url).toBe("/a%20b/c%2Fd/?b=2&a=2&a=1&a-b&c=x%20y%20z");
+    expect(backend.seen[0].scope).toMatch(new RegExp(`^\\d{8}/eu-west-1/${service}/aws4_request$`));
+    expect((await ask({ path: "/?a=%zz" })).reason).toBe("bad_request");
+    await expectNoCanary(proxy);
+  },
+);
 
 test("a caller's own signing headers never pass, and its other x-amz headers are signed", async () => {
   const { backend, ask } = await setUp();

@@ -15,6 +15,8 @@ export class AwsSignIn extends StandIn {
   lifeSeconds = 3600;
   /** STS's words for an InvalidIdentityToken. */
   tokenProblem = undefined;
+  /** The status and the text that the Pod Identity or ECS endpoint refuses with. */
+  agentError = undefined;
   delayMs = 0;
   hosts = [];
   secretKey = "CANARY-secret-key";
@@ -53,6 +55,7 @@ export class AwsSignIn extends StandIn {
     const Expiration = new Date(Date.now() + this.lifeSeconds * 1000).toISOString();
     const keys = { AccessKeyId: ACCESS_KEY_ID, SecretAccessKey: this.secretKey, Expiration };
     if (request.url === "/v1/credentials") {
+      if (this.agentError) return void response.writeHead(this.agentError[0]).end(this.agentError[1]);
       if (request.headers.authorization !== POD_TOKEN) return sendJson(response, 400, {});
       return sendJson(response, 200, { ...keys, Token: this.sessionToken });
     }

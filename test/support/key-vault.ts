@@ -20,6 +20,8 @@ export const TOKEN_EXPIRED = [
 /** Key Vault's Get Secret: over TLS only, behind a 401 challenge. */
 class KeyVault extends StandIn {
   resource = RESOURCE;
+  /** How many more good tokens it fails to verify. */
+  unverified = 0;
   denied = new Set();
   secrets = new Map();
 
@@ -41,6 +43,19 @@ class KeyVault extends StandIn {
         `Bearer authorization="https://${LOGIN_HOST}/${TENANT}", resource="${this.resource}"`,
       );
       return refuse(response, 401, "Unauthorized", "The request is missing a Bearer or PoP token.");
+    }
+    if (this.unverified > 0) {
+      this.unverified--;
+      response.setHeader(
+        "www-authenticate",
+        `Bearer authorization="https://${LOGIN_HOST}/${TENANT}", resource="${this.resource}"`,
+      );
+      return refuse(
+        response,
+        401,
+        "Unauthorized",
+        "AKV10046: Unable to resolve the key used for signature validation.",
+      );
     }
     const url = new URL(request.url, "https://vault");
     const [, collection, name, wanted] = url.pathname.split("/");

@@ -1,10 +1,12 @@
 // Every provider type behind one interface: its config, and the ways to change what its source answers.
+
 import { chmodSync, mkdirSync, renameSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { SecretsManager } from "../../demo/stand-ins/secrets-manager.ts";
 import { sendJson } from "../../demo/stand-ins/server.ts";
 import { IDENTITY_HEADERS, PRIVATE_KEY_ID } from "../../demo/stand-ins/world.ts";
 import { AwsSignIn } from "./aws-sign-in.ts";
+import { GoogleMetadata } from "./google.ts";
 import { Backend, QUICK_RETRIES, started, tempFolder, unprivileged, world } from "./harness.ts";
 import { startAzure } from "./key-vault.ts";
 import { SignedApi } from "./signed-api.ts";
@@ -123,6 +125,17 @@ async function azureToken(life, keys) {
   };
 }
 
+async function googleToken(life, keys) {
+  const server = Object.assign(await started(new GoogleMetadata()), { lifeSeconds: life, marginSeconds: life / 2 });
+  return {
+    ...goesDown(server),
+    keys: { ...QUICK_RETRIES, scope: "https://www.googleapis.com/auth/cloud-platform", ...keys },
+    env: server.env,
+    put: (value) => (server.name = value),
+    deny: () => (server.error = [403, "Unable to generate access token; IAM returned 403 Forbidden"]),
+  };
+}
+
 /** Such a source has no TTL but its life, which must be long enough for an outage to fit into its last quarter. */
 const lifeFor = (ttl) => Math.max(ttl, 10);
 
@@ -152,6 +165,7 @@ export const PROXY_RIGS = {
   proxy_oauth: oauth,
   proxy_aws_sigv4: sigv4,
   proxy_azure_token: (ttl) => azureToken(lifeFor(ttl)),
+  proxy_google_token: (ttl) => googleToken(lifeFor(ttl)),
   proxy_mounted_file: (cache_ttl) => mountedFile({ cache_ttl }),
   proxy_aws_secrets_manager: (cache_ttl) => secretsManager({ cache_ttl }, { "X-Hasura-Secret-Id": "key" }),
   proxy_azure_key_vault: (cache_ttl) => keyVault({ cache_ttl }, { "X-Hasura-Secret-Name": "key" }),
@@ -166,6 +180,7 @@ export const FILE_RIGS = {
   file_hashicorp_vault: (path) => hashicorpVault({ path_on_disk: path, path: "key", field: "value" }),
   file_aws_iam_auth_rds: rds,
   file_azure_token: (path) => azureToken(3, { path }),
+  file_google_token: (path) => googleToken(3, { path }),
   file_json: (path) => mountedFile({ path }),
   file_oauth: (path) => oauth(0.1, { path }),
 };

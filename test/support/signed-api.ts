@@ -14,7 +14,7 @@ const encode = (text) =>
     .join("");
 
 function canonicalPath(path, service) {
-  if (service === "s3")
+  if (service.startsWith("s3"))
     return path
       .split("/")
       .map((segment) => encode(decodeURIComponent(segment)))
@@ -42,8 +42,10 @@ function verify({ method, url, headersDistinct: headers, body }, secretKey) {
     /^AWS4-HMAC-SHA256 Credential=[^/]+\/(\S+), SignedHeaders=(\S+), Signature=(\w+)$/.exec(headers.authorization) ??
     [];
   const names = signedHeaders?.split(";") ?? [];
-  const mustBeSigned = ["host", ...Object.keys(headers).filter((name) => name.startsWith("x-amz-"))];
+  const mustBeSigned = ["host", ...Object.keys(headers).filter((name) => /^(x-amz-|content-md5$)/.test(name))];
   if (!mustBeSigned.every((name) => names.includes(name))) return false;
+  const isUnsigned = String(headers["x-amz-content-sha256"]) === "UNSIGNED-PAYLOAD";
+  if (scope.includes("/vpc-lattice-svcs/") && !isUnsigned) return false;
   const [, path, search] = /^([^?]*)\??(.*)$/.exec(url);
   const lines = names.map((name) => `${name}:${headers[name].join().replace(/ +/g, " ")}\n`).join("");
   const request = [
@@ -52,7 +54,7 @@ function verify({ method, url, headersDistinct: headers, body }, secretKey) {
     canonicalQuery(search),
     lines,
     signedHeaders,
-    sha256(body),
+    isUnsigned ? "UNSIGNED-PAYLOAD" : sha256(body),
   ];
   const toSign = ["AWS4-HMAC-SHA256", headers["x-amz-date"], scope, sha256(Buffer.from(request.join("\n"), "latin1"))];
   const expected = [...scope.split("/"), toSign.join("\n")].reduce(hmac, `AWS4${secretKey}`).toString("hex");

@@ -3,7 +3,7 @@ import { json } from "node:stream/consumers";
 import { StandIn, sendJson } from "../../demo/stand-ins/server.ts";
 import { tempFile } from "./harness.ts";
 
-/** Vault's Kubernetes login and KV version 2 reads, with the statuses and bodies of its HTTP API. */
+/** Vault's Kubernetes and AppRole logins and KV version 2 reads, with the statuses and bodies of its HTTP API. */
 export class Vault extends StandIn {
   jwt = "CANARY-service-account-jwt";
   jwtPath = tempFile(`${this.jwt}\n`);
@@ -19,6 +19,9 @@ export class Vault extends StandIn {
   namesInvalidTokens = false;
   /** Makes this node a standby. */
   activeUrl = undefined;
+  /** For how long after a login a standby has not seen the token. */
+  lagMs = 0;
+  secretId = "CANARY-secret-id";
   denied = new Set();
   logins = 0;
   expiredTokensSeen = 0;
@@ -38,6 +41,15 @@ export class Vault extends StandIn {
     return version;
   }
 
+  issueToken() {
+    const token = `hvs.CANARY-${randomUUID()}`;
+    const issued = { expiresAt: Date.now() + this.leaseSeconds * 1000, usesLeft: this.numUses || Infinity };
+    this.logins++;
+    if (this.lagMs) setTimeout(() => this.tokens.set(token, issued), this.lagMs);
+    else this.tokens.set(token, issued);
+    return { client_token: token, lease_duration: this.leaseSeconds, renewable: true, num_uses: this.numUses };
+  }
+
   async answer(request, response) {
     this.urls.push(request.url);
     const refuse = (status, ...errors) => sendJson(response, status, { errors });
@@ -53,12 +65,12 @@ export class Vault extends StandIn {
       if (!this.isBound) return refuse(403, "service account name not authorized");
       if (this.kubernetesIsDown) return refuse(403, "permission denied");
       if (jwt !== this.jwt) return refuse(403, `permission denied for ${jwt}`);
-      const token = `hvs.CANARY-${randomUUID()}`;
-      this.logins++;
-      this.tokens.set(token, { expiresAt: Date.now() + this.leaseSeconds * 1000, usesLeft: this.numUses || Infinity });
-      return sendJson(response, 200, {
-        auth: { client_token: token, lease_duration: this.leaseSeconds, renewable: true, num_uses: this.numUses },
-      });
+      return sendJson(response, 200, { auth: this.issueToken() });
+    }
+    if (path === "auth/approle/login" && request.method === "POST") {
+      const { role_id, secret_id } = await json(request);
+      if (role_id !== "role-1" || secret_id !== this.secretId) return refuse(400, `invalid secret_id "${secret_id}"`);
+      return sendJson(response, 200, { auth: this.issueToken() });
     }
 
     const token = this.tokens.get(request.headers["x-vault-token"]);

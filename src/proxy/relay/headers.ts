@@ -26,3 +26,8 @@ export function withoutHeaders(headers: string[], names: string[]): string[] {
   }
   return kept;
 }
+
+export function headerIn(headers: string[], lowerName: string): string | undefined {
+  const index = headers.findIndex((text, at) => at % 2 === 0 && text.toLowerCase() === lowerName);
+  return index < 0 ? undefined : headers[index + 1];
+}

@@ -2,10 +2,10 @@ import type { ServerResponse } from "node:http";
 import type { Duplex } from "node:stream";
 import type { Dispatcher } from "undici";
 import { codedError } from "../../base/failure.ts";
-import { KIB } from "../../base/input.ts";
+import { MIB } from "../../base/input.ts";
 import type { Connection } from "../../network/connection.ts";
 import { flushHead } from "../../runtime/http-server.ts";
-import { type ResponseHead, readHead } from "./response-head.ts";
+import { type HeldAnswer, type ResponseHead, readHead } from "./response-head.ts";
 import { tunnel } from "./tunnel.ts";
 
 type Controller = Dispatcher.DispatchController;
@@ -13,8 +13,8 @@ type Controller = Dispatcher.DispatchController;
 export type Outcome =
   /** The answer has gone to the caller, or the caller has left. */
   | { kind: "relayed"; status: number | undefined }
-  /** An answer that blames the token. The caller has seen none of it, so the request can still be replayed. */
-  | { kind: "held"; status: number | undefined; deliver(): void }
+  /** An answer that may blame the credential. The caller has seen none of it, so the request can still be replayed. */
+  | { kind: "held"; status: number | undefined; answer: HeldAnswer; deliver(): void }
   /** `unsent`: the backend cannot have seen the request. `stale`: it may have, on a connection that it had given up. */
   | { kind: "unsent" | "stale" | "failed"; error: Error };
 
@@ -23,13 +23,16 @@ export interface Sending {
   origin: string;
   /** The statuses to hold back if they blame the token. */
   holdOn: readonly number[];
+  /** If given, every error is held back, and passes through this. */
+  cleanError: ((answer: HeldAnswer) => HeldAnswer) | undefined;
   /** Whether the backend may answer, and close, before it has read the whole body. */
   isBulky: boolean;
   /** The backend has taken a connection. */
   onSent(): void;
 }
 
-const MAX_HELD_BYTES = 64 * KIB;
+/** Room for an error that quotes the largest request head, escaped and again in hex. */
+const MAX_HELD_BYTES = MIB;
 
 /** Passes one backend response on to the caller, with backpressure. It builds no stream, and keeps header names as spelt. */
 export class Relay implements Dispatcher.DispatchHandler {
@@ -64,6 +67,7 @@ export class Relay implements Dispatcher.DispatchHandler {
     // A proxy's error page may quote the request, credential and all.
     if (head.proxyError && this.connection.isReadByProxy) controller.abort(codedError(head.proxyError));
     else if (head.rejectsToken && this.sending.holdOn.includes(status)) this.held = [];
+    else if (status >= 400 && this.sending.cleanError) this.held = [];
     else this.sendHead(head);
   }
 
@@ -72,7 +76,7 @@ export class Relay implements Dispatcher.DispatchHandler {
     this.received += chunk.length;
     if (this.held) {
       this.held.push(chunk);
-      if (this.received > MAX_HELD_BYTES) this.release();
+      if (this.received > MAX_HELD_BYTES) this.release(this.takeHeld(false));
     } else if (this.received === this.head?.contentLength) {
       // The last bytes go out with the end, in one write. Paused here, undici would take a close for a broken response.
       this.last = chunk;
@@ -86,8 +90,9 @@ export class Relay implements Dispatcher.DispatchHandler {
     this.controller = undefined;
     const status = this.head?.status;
     const trailers = controller.rawTrailers as Buffer[] | null;
+    const answer = this.takeHeld(true);
     if (this.wasCutShort()) this.settle({ kind: "failed", error: codedError("ECONNRESET") });
-    else if (this.held) this.settle({ kind: "held", status, deliver: () => this.finish(trailers) });
+    else if (answer) this.settle({ kind: "held", status, answer, deliver: () => this.finish(trailers, answer) });
     else {
       this.finish(trailers);
       this.settle({ kind: "relayed", status });
@@ -128,15 +133,21 @@ export class Relay implements Dispatcher.DispatchHandler {
     if (contentLength === undefined) flushHead(response);
   }
 
-  private release(): void {
-    if (!this.held || !this.head) return;
-    this.sendHead(this.head);
-    this.sending.response.write(Buffer.concat(this.held));
+  private takeHeld(isWhole: boolean): HeldAnswer | undefined {
+    const { head, held } = this;
     this.held = undefined;
+    return head && held && { head, body: Buffer.concat(held), isWhole };
   }
 
-  private finish(trailers: Buffer[] | null): void {
-    this.release();
+  private release(held: HeldAnswer | undefined): void {
+    if (!held) return;
+    const { head, body } = this.sending.cleanError?.(held) ?? held;
+    this.sendHead(head);
+    this.sending.response.write(body);
+  }
+
+  private finish(trailers: Buffer[] | null, held?: HeldAnswer): void {
+    this.release(held);
     if (trailers?.length) this.sending.response.addTrailers(pairs(trailers));
     this.sending.response.end(this.last);
   }

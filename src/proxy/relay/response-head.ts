@@ -16,6 +16,14 @@ export interface ResponseHead {
   proxyError: string | undefined;
 }
 
+/** An answer that the caller has seen none of. */
+export interface HeldAnswer {
+  head: ResponseHead;
+  body: Buffer;
+  /** False if it is too long to hold, and `body` is only its start. */
+  isWhole: boolean;
+}
+
 /** undici has decoded the reason phrase as UTF-8, so only ASCII is sure to come out as it came in. */
 const PLAIN_TEXT = /^[\t\x20-\x7e]*$/;
 

@@ -1,6 +1,8 @@
 // What AWS's services mean by their errors. Nearly all come as 400, so the code decides and not the status.
+
 import { parseJsonObject } from "../../base/json.ts";
 import type { Reply } from "../../network/http-client.ts";
+import type { SeenError } from "../../runtime/http-errors.ts";
 
 export interface AwsError {
   code: string;
@@ -46,4 +48,14 @@ export function signInErrorIn({ headers, body }: Pick<Reply, "headers" | "body">
   const named = element("Code") ?? header ?? parseJsonObject(text)?.__type;
   const code = typeof named === "string" ? /^(?:[\w.]+#)?(\w{1,80})/.exec(named)?.[1] : undefined;
   return code === undefined ? undefined : { code, message: element("Message") ?? "" };
+}
+
+/** ECS's JSON has a `code`. Pod Identity's agent writes one in brackets, or begins with its own words for it. */
+const LOCAL_CODE =
+  /"code"\s*:\s*"([a-z]{1,60})"|(?<![\w.-])([a-z]{1,60}Exception|Access ?Denied|Too Many Requests)(?![\w-])/i;
+
+/** Only the status and the code, since the words may quote the pod's token. */
+export function describeLocalError(error: SeenError | undefined): string | undefined {
+  const [, inJson, inText] = LOCAL_CODE.exec(error?.text ?? "") ?? [];
+  return error && `${inJson ?? inText ?? "no error code"} (HTTP ${error.status})`;
 }

@@ -6,8 +6,9 @@ import { errorCode, Failure } from "../../base/failure.ts";
 import type { Service } from "../../network/http-client.ts";
 import type { Network } from "../../network/network.ts";
 import { isRecoverableStatus, outage, statusOutage } from "../../resilience/upstream.ts";
+import { watchHttpErrors } from "../../runtime/http-errors.ts";
 import { readTokenFile } from "../token-file.ts";
-import { BAD_CREDENTIALS, passingCause, signInErrorIn } from "./errors.ts";
+import { BAD_CREDENTIALS, describeLocalError, passingCause, signInErrorIn } from "./errors.ts";
 import { type SdkHandler, type SdkResponse, sdkHandler } from "./sdk-handler.ts";
 
 export type SdkCredentials = Awaited<ReturnType<ReturnType<typeof defaultProvider>>>;
@@ -112,6 +113,7 @@ export async function explainFailure(
     cause = response.statusCode >= 400 ? failureIn(response, advice) : undefined;
     return { response };
   };
+  const local = watchHttpErrors();
   try {
     return await signIn({ handle });
   } catch (error) {
@@ -119,10 +121,12 @@ export async function explainFailure(
     const expired = error instanceof Error && /SSO session|sso login/i.test(error.message);
     // The chain reports a credential endpoint that is down just as it reports having none, so both are retried.
     throw new Failure("sign_in_failed", "No AWS credentials could be had", {
-      detail: `${advice.where}: ${expired ? "the single sign-on session is missing or has expired" : errorCode(error)}`,
+      detail: `${advice.where}: ${expired ? "the single sign-on session is missing or has expired" : (describeLocalError(local.seen[0]) ?? errorCode(error))}`,
       fix: expired ? "run: aws sso login" : advice.fix,
       recoverable: true,
     });
+  } finally {
+    local.stop();
   }
 }
 

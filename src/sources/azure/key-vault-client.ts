@@ -9,7 +9,7 @@ import { call, type Service } from "../../network/http-client.ts";
 import type { Credential, Kept } from "../../resilience/kept.ts";
 import type { Retry } from "../../resilience/retry.ts";
 import { keepSignIn } from "../../resilience/sign-in.ts";
-import { badReply, quoteUpstream, storeFailure } from "../../resilience/upstream.ts";
+import { badReply, outage, quoteUpstream, storeFailure } from "../../resilience/upstream.ts";
 import type { SourceContext } from "../source.ts";
 import { sdkOptions } from "./sdk-options.ts";
 import { checkVariables, ENTRA, signIn } from "./sign-in.ts";
@@ -23,6 +23,9 @@ const STORE: Service = {
     typeof objectAt(parseJsonObject(body.toString()), "error")?.code === "string" ||
     (status === 401 && /^Bearer .*authorization(_uri)?=/i.test(headers["www-authenticate"] ?? "")),
 };
+
+/** It has not got Entra ID's signing key, or its clock lags. The same token passes a moment later. */
+const PASSING_401 = /AKV10046|not yet valid/;
 
 /** Shared by all providers, so that a hundred of them sign in once. */
 const sessions = new Map<string, Kept<Credential>>();
@@ -76,12 +79,17 @@ function translate(error: unknown, subject: string): Failure {
   }
   // For a reply that is not Key Vault's own error, the message quotes the body.
   const words = error.code && error.code !== "PARSE_ERROR" ? quoteUpstream(`${error.code} ${error.message}`) : "";
+  const detail = `${subject}: HTTP ${error.statusCode} ${words}`.trim();
+  const isUnverified = error.statusCode === 401;
+  if (isUnverified && PASSING_401.test(words)) return outage(STORE, "could not verify a token for now", { detail });
   return storeFailure(STORE, {
     status: error.statusCode,
     retryAfter: error.response?.headers.get("retry-after"),
-    detail: `${subject}: HTTP ${error.statusCode} ${words}`.trim(),
-    blamesCredential: error.statusCode === 401,
+    detail,
+    blamesCredential: isUnverified,
     ifNotFound: "check the secret's name and version, and vault_url",
-    ifDenied: "give the identity the role Key Vault Secrets User, and check that the secret is enabled",
+    ifDenied: isUnverified
+      ? "check that the identity is of the vault's tenant"
+      : "give the identity the role Key Vault Secrets User, and check that the secret is enabled",
   });
 }

@@ -6,7 +6,7 @@ import { call, type Reply, type Service } from "../../network/http-client.ts";
 import type { Credential } from "../../resilience/kept.ts";
 import { isRecoverableStatus, outage, statusOutage } from "../../resilience/upstream.ts";
 import { inTurn } from "../../runtime/thread-pool.ts";
-import { oauthErrorIn, passingCause } from "../oauth/errors.ts";
+import { oauthErrorIn, passingFailure } from "../oauth/errors.ts";
 import type { SourceContext } from "../source.ts";
 import { newCredential } from "./credential.ts";
 import { type Send, sdkOptions } from "./sdk-options.ts";
@@ -80,8 +80,8 @@ function failureIn(reply: Reply): Failure | undefined {
   if (!error) return undefined;
   const detail = [`HTTP ${status}`, error.code, error.entraCode].filter(Boolean).join(" ");
   if (isRecoverableStatus(status)) return statusOutage(ENTRA, status, reply.headers["retry-after"], detail);
-  const cause = passingCause(error);
-  if (cause) return outage(ENTRA, cause, { detail });
+  const passing = passingFailure(ENTRA, error, detail);
+  if (passing) return passing;
   const isRefusal = status < 500 && (REFUSALS.test(error.code) || error.entraCode !== undefined);
   return isRefusal
     ? new Failure("access_denied", "Azure refused the sign-in", { detail, fix: FIX })

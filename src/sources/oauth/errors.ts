@@ -1,7 +1,9 @@
 // What a token endpoint means by its errors, Entra ID's included.
+import type { Failure } from "../../base/failure.ts";
 import { decodeText } from "../../base/input.ts";
 import { parseJsonObject } from "../../base/json.ts";
 import type { Reply } from "../../network/http-client.ts";
+import { outage, type Upstream } from "../../resilience/upstream.ts";
 
 export interface OauthError {
   code: string;
@@ -12,13 +14,23 @@ export interface OauthError {
 }
 
 /** Errors that another try may get past. Each cause completes the sentence "<server> ...". */
-const PASSING = new Map<string | undefined, string>([
-  ["temporarily_unavailable", "is unavailable for now"],
-  ["server_error", "met an error of its own"],
-  ["slow_down", "is throttling requests"],
-  ["AADSTS700024", "found the federated token expired"],
-  ["AADSTS50166", "could not fetch the cluster's signing keys"],
-]);
+const PASSING: [code: RegExp, cause: string, fix?: string][] = [
+  [/^AADSTS700024$/, "found the federated token expired"],
+  [
+    /^AADSTS(50166|90061|900612)$/,
+    "could not fetch the cluster's signing keys",
+    "if it lasts, check that the cluster's OIDC issuer can be reached from the internet",
+  ],
+  // A replica that lags says the same as one that is right.
+  [
+    /^AADSTS70021[123]?$/,
+    "found no federated credential for the pod's token",
+    "if it lasts, add one to the identity, with the cluster's issuer, the service account's subject and the audience",
+  ],
+  [/^(temporarily_unavailable|AADSTS90033)$/, "is unavailable for now"],
+  [/^server_error$/, "met an error of its own"],
+  [/^slow_down$/, "is throttling requests"],
+];
 
 /** RFC 6749, section 5.2, or Okta's spelling of it. A gateway's `"error": "Forbidden"` is no such code. */
 export function oauthErrorIn({ body }: Pick<Reply, "body">): OauthError | undefined {
@@ -29,8 +41,14 @@ export function oauthErrorIn({ body }: Pick<Reply, "body">): OauthError | undefi
   return { code, description, entraCode: /\bAADSTS\d+/.exec(description)?.[0] };
 }
 
-export function passingCause({ code, entraCode }: OauthError): string | undefined {
-  return PASSING.get(entraCode) ?? PASSING.get(code);
+/** Undefined for a refusal. */
+export function passingFailure(
+  server: Upstream,
+  { code, entraCode = "" }: OauthError,
+  detail: string,
+): Failure | undefined {
+  const [, cause, fix] = PASSING.find(([codes]) => codes.test(entraCode) || codes.test(code)) ?? [];
+  return cause === undefined ? undefined : outage(server, cause, { detail, fix });
 }
 
 /** For errors whose cause is known. Each pattern is tried on "code description". */

@@ -1,12 +1,11 @@
-import { now } from "../../base/clock.ts";
 import { Failure } from "../../base/failure.ts";
 import { decodeText } from "../../base/input.ts";
-import { type Json, parseJsonObject, toText } from "../../base/json.ts";
+import { parseJsonObject } from "../../base/json.ts";
 import type { Secret } from "../../base/secret.ts";
 import type { Reply, Service } from "../../network/http-client.ts";
-import { badReply, isRecoverableStatus, outage, quoteUpstream, statusOutage } from "../../resilience/upstream.ts";
-import { fixFor, oauthErrorIn, passingCause } from "./errors.ts";
-import { ownLifeMs } from "./token-life.ts";
+import { badReply, isRecoverableStatus, quoteUpstream, statusOutage } from "../../resilience/upstream.ts";
+import { fixFor, oauthErrorIn, passingFailure } from "./errors.ts";
+import { expiryOf, ownLifeMs } from "./token-life.ts";
 
 export const TOKEN_ENDPOINT: Service = {
   name: "The token endpoint",
@@ -17,8 +16,6 @@ export const TOKEN_ENDPOINT: Service = {
 
 /** Servers differ in which of these they answer to a key that they do not know. */
 const CLIENT_ERRORS = new Set(["invalid_client", "unauthorized_client", "invalid_grant", "access_denied"]);
-/** Ten years: "never", in a form that `Date` can hold. */
-const MAX_LIFE_MS = 10 * 365 * 86_400_000;
 
 /** `sent` is what the request held that must not reach the log if the server echoes it. */
 export function readTokenReply(reply: Reply, sentAt: number, sent: string[], field: string): Secret {
@@ -30,7 +27,7 @@ export function readTokenReply(reply: Reply, sentAt: number, sent: string[], fie
     // `expires_in` is the access token's. Another token goes by its own `exp`, if it has one.
     const life =
       field === "access_token" || ownLifeMs(token, undefined, false) === undefined ? body?.expires_in : undefined;
-    return { bytes: Buffer.from(token), expiresAt: expiryOf(token, life, sentAt, headers.date) };
+    return { bytes: Buffer.from(token), expiresAt: expiryOf(TOKEN_ENDPOINT, token, life, sentAt, headers.date) };
   }
 
   const error = oauthErrorIn(reply);
@@ -42,8 +39,8 @@ export function readTokenReply(reply: Reply, sentAt: number, sent: string[], fie
   if (!error || status >= 500) {
     throw badReply(TOKEN_ENDPOINT, `${detail}: ${body ? `the reply holds no ${field}` : "the reply is not JSON"}`);
   }
-  const cause = passingCause(error);
-  if (cause) throw outage(TOKEN_ENDPOINT, cause, { detail });
+  const passing = passingFailure(TOKEN_ENDPOINT, error, detail);
+  if (passing) throw passing;
   const fix = fixFor(error);
   if (status === 401 || status === 403 || CLIENT_ERRORS.has(error.code)) {
     throw new Failure("client_rejected", "The token endpoint rejected the client", {
@@ -58,18 +55,4 @@ export function readTokenReply(reply: Reply, sentAt: number, sent: string[], fie
     detail,
     fix: fix ?? "check oauth_url, the scope or backend id, and oauth_params",
   });
-}
-
-/** The earlier of `expires_in` and the token's own `exp`, counted from when the request left, which errs early. */
-function expiryOf(token: string, life: Json | undefined, sentAt: number, date: string | undefined): number | undefined {
-  const stated = toText(life ?? "").trim();
-  const statedMs = stated === "" ? undefined : Number(stated) * 1000;
-  if (Number.isNaN(statedMs)) throw badReply(TOKEN_ENDPOINT, "expires_in is not a number");
-  // Some servers mean "never" by 0. Such a token serves the requests that wait for it, and is not kept.
-  if (statedMs === 0) return sentAt;
-  const lives = [statedMs, ownLifeMs(token, date, statedMs !== undefined)].filter((ms) => ms !== undefined);
-  if (lives.length === 0) return undefined;
-  const expiresAt = sentAt + Math.min(...lives, MAX_LIFE_MS);
-  if (expiresAt <= now()) throw badReply(TOKEN_ENDPOINT, "the token has already expired");
-  return expiresAt;
 }

@@ -22,7 +22,7 @@ export interface VaultRequest {
   /** Below `/v1/`, already encoded. */
   path: string;
   token?: string;
-  login?: { role: string; jwt: string };
+  login?: { role: string; jwt: string } | { role_id: string; secret_id: string };
   signal: AbortSignal;
 }
 
@@ -62,7 +62,10 @@ export function vaultApi(settings: VaultSettings, shared: Network): VaultApi {
         continue;
       }
       const body = parseJsonObject(reply.body.toString()) ?? {};
-      const words = quoteUpstream(Array.isArray(body.errors) && body.errors.join("; "), [token, login?.jwt]);
+      const words = quoteUpstream(Array.isArray(body.errors) && body.errors.join("; "), [
+        token,
+        login && ("jwt" in login ? login.jwt : login.secret_id),
+      ]);
       const status = NOT_READY.has(reply.status) ? 503 : reply.status;
       return {
         status,

@@ -47,7 +47,7 @@ function secretOf({ status, retryAfter, body, summary }: VaultReply, { mount, pa
       retryAfter,
       detail,
       ifNotFound: "check the path, version, mount and namespace, and that the mount is KV version 2",
-      ifDenied: `give the role a policy with the read capability on ${policyPath}`,
+      ifDenied: `give the role a policy with the read capability on ${policyPath}, and keep any token_path fresh`,
     });
   }
   const data = objectAt(envelope, "data");

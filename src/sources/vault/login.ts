@@ -4,7 +4,7 @@ import { objectAt } from "../../base/json.ts";
 import type { Credential } from "../../resilience/kept.ts";
 import { badReply, isRecoverableStatus, statusOutage } from "../../resilience/upstream.ts";
 import { readTokenFile } from "../token-file.ts";
-import { VAULT, type VaultApi } from "./api.ts";
+import { VAULT, type VaultApi, type VaultRequest } from "./api.ts";
 import { encodePath } from "./paths.ts";
 import type { VaultSettings } from "./settings.ts";
 
@@ -19,23 +19,24 @@ export async function logIn(
   hasWorked: boolean,
   signal: AbortSignal,
 ): Promise<VaultToken> {
-  const jwt = await readTokenFile(
-    auth.jwt_path,
-    "The service account token for Vault",
-    "mount the service account's token, or correct auth.jwt_path",
-  );
+  if (auth.method === "token") {
+    const token = await readTokenFile(
+      auth.token_path ?? "",
+      "The token for Vault",
+      "see that Vault Agent writes auth.token_path",
+    );
+    return { id: token, usesLeft: Number.POSITIVE_INFINITY };
+  }
 
+  const isApprole = auth.method === "approle";
+  const login = await loginFor(auth);
   const sentAt = now();
-  const path = `auth/${encodePath(auth.mount_path)}/login`;
-  const { status, retryAfter, body, summary } = await api({
-    path,
-    login: { role: auth.role, jwt },
-    signal,
-  });
-  const detail = `${path} as ${auth.role}: ${summary}`;
+  const path = `auth/${encodePath(auth.mount_path ?? auth.method)}/login`;
+  const { status, retryAfter, body, summary } = await api({ path, login, signal });
+  const detail = `${path}${isApprole ? "" : ` as ${auth.role}`}: ${summary}`;
   if (isRecoverableStatus(status)) throw statusOutage(VAULT, status, retryAfter, detail);
   // Vault says no more than this when it cannot have the token reviewed. It names a role that does not fit.
-  if (status === 403 && hasWorked && !summary.includes("not authorized")) {
+  if (status === 403 && hasWorked && !isApprole && !summary.includes("not authorized")) {
     throw new Failure("sign_in_failed", "HashiCorp Vault no longer accepts the login", {
       detail,
       fix: "check that Vault can reach the Kubernetes API, and that the service account still exists",
@@ -45,7 +46,9 @@ export async function logIn(
   if (status >= 400 && status < 500) {
     throw new Failure("access_denied", "HashiCorp Vault refused the login", {
       detail,
-      fix: "check auth.role, auth.mount_path and namespace, that the role is bound to this service account, and that Vault can reach the Kubernetes API",
+      fix: isApprole
+        ? "check auth.role_id, auth.mount_path and namespace, and that the secret id has not expired or been used up"
+        : "check auth.role, auth.mount_path and namespace, that the role is bound to this service account, and that Vault can reach the Kubernetes API",
     });
   }
 
@@ -54,4 +57,16 @@ export async function logIn(
   const leaseMs = Number(String(lease)) * 1000;
   const usesLeft = Number(String(uses)) || Number.POSITIVE_INFINITY;
   return { id: value, expiresAt: leaseMs > 0 ? sentAt + leaseMs : undefined, usesLeft };
+}
+
+async function loginFor(auth: VaultSettings["auth"]): Promise<VaultRequest["login"]> {
+  const { method, role = "", jwt_path, role_id = "", secret_id_path = "" } = auth;
+  if (method === "approle") {
+    return {
+      role_id,
+      secret_id: await readTokenFile(secret_id_path, "The secret id for Vault", "check auth.secret_id_path"),
+    };
+  }
+  const fix = "mount the service account's token, or correct auth.jwt_path";
+  return { role, jwt: await readTokenFile(jwt_path, "The service account token for Vault", fix) };
 }

@@ -1,4 +1,5 @@
 import {
+  type Findings,
   flag,
   mapping,
   oneOf,
@@ -11,6 +12,7 @@ import {
   type Values,
   withDefault,
 } from "../../keys/fields.ts";
+import { addedIn } from "../../keys/near-miss.ts";
 import { isMount, isPath, MOUNT_RULE, PATH_RULE } from "./paths.ts";
 
 export const vaultPath = scalar(PATH_RULE, (path) => (isPath(path) ? path : undefined));
@@ -28,15 +30,31 @@ export const vaultKeys = {
     skip_verify: withDefault(flag, false, "Turns TLS verification off. For trials only."),
   }),
   auth: mapping({
-    method: withDefault(oneOf("kubernetes"), "kubernetes", "The auth method. There is no other."),
-    role: required(text, "The Vault role to log in as."),
-    mount_path: withDefault(vaultPath, "kubernetes", "Where the auth method is mounted."),
+    method: withDefault(oneOf("kubernetes", "approle", "token"), "kubernetes", "`kubernetes`, `approle` or `token`."),
+    role: optional(text, "For `kubernetes`: the Vault role."),
+    mount_path: optional(vaultPath, "Where the method is mounted. By default its name."),
     jwt_path: withDefault(
       text,
       "/var/run/secrets/kubernetes.io/serviceaccount/token",
-      "The service account's token, read again for each login.",
+      "For `kubernetes`: the service account's token.",
     ),
+    ...addedIn(3, {
+      role_id: optional(text, "For `approle`: the role's id."),
+      secret_id_path: optional(text, "For `approle`: a file with the secret id."),
+      token_path: optional(text, "For `token`: a file with a token, which its writer renews."),
+    }),
   }),
 };
 
 export type VaultSettings = Values<typeof vaultKeys>;
+
+const KEYS_OF_METHOD = { kubernetes: ["role"], approle: ["role_id", "secret_id_path"], token: ["token_path"] };
+
+export function checkAuth({ method }: VaultSettings["auth"], findings: Findings): void {
+  for (const [owner, keys] of Object.entries(KEYS_OF_METHOD)) {
+    for (const key of keys.map((name) => `auth.${name}`)) {
+      if (owner === method && !findings.isGiven(key)) findings.fault(key, `is required with method: ${method}`);
+      if (owner !== method && findings.isGiven(key)) findings.warn(key, `does nothing without method: ${owner}`);
+    }
+  }
+}

@@ -2,7 +2,7 @@ import { optional, required, text, wholeNumber } from "../../keys/fields.ts";
 import { type ControlHeader, chosen, defineSource } from "../source.ts";
 import { openKv } from "./kv.ts";
 import { isMount, isPath, MOUNT_RULE, PATH_RULE } from "./paths.ts";
-import { vaultKeys, vaultPath } from "./settings.ts";
+import { checkAuth, vaultKeys, vaultPath } from "./settings.ts";
 
 const PATH: ControlHeader = {
   name: "X-Hasura-Vault-Path",
@@ -31,7 +31,8 @@ export const vault = defineSource({
     version: optional(wholeNumber(0, 999_999_999), "A version to pin. By default, and at 0, the latest."),
   },
   headers: () => [PATH, FIELD, VERSION, MOUNT],
-  check({ tls }, findings) {
+  check({ tls, auth }, findings) {
+    if (auth) checkAuth(auth, findings);
     if (tls?.skip_verify) findings.warn("tls.skip_verify", "anyone on the path to Vault can read its secrets");
   },
   async open(values, context) {

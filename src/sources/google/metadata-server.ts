@@ -1,0 +1,72 @@
+// Two GETs with nothing to sign. Google's library would bring an HTTP stack, a cache and retries of its own.
+import { now, toIsoDate } from "../../base/clock.ts";
+import { Failure, SetupError } from "../../base/failure.ts";
+import { parseJsonObject } from "../../base/json.ts";
+import type { Secret } from "../../base/secret.ts";
+import { call, type Reply, type Service } from "../../network/http-client.ts";
+import { badReply, isRecoverableStatus, outage, quoteUpstream, statusOutage } from "../../resilience/upstream.ts";
+import { expiryOf } from "../oauth/token-life.ts";
+import type { Fetch, SourceContext } from "../source.ts";
+
+/** By address, so that it needs no DNS. */
+const DEFAULT_HOST = "169.254.169.254";
+const FIX = "turn on Workload Identity, and give the pod's service account roles/iam.workloadIdentityUser on Google's";
+/** GKE's server asks IAM, and passes its status on in words. */
+const FROM_IAM = /IAM returned (\d{3})/;
+
+const isFromGoogle = ({ headers }: Reply): boolean => headers["metadata-flavor"] === "Google";
+
+const METADATA: Service = {
+  name: "Google's metadata server",
+  outageReason: "sign_in_failed",
+  isOwnError: (reply) => isFromGoogle(reply) || FROM_IAM.test(reply.body.toString()),
+};
+
+export function openMetadataServer(
+  { audience, scope = "" }: { audience: string | undefined; scope: string | undefined },
+  context: SourceContext,
+): Fetch {
+  const host = process.env.GCE_METADATA_HOST?.trim().replace(/^http:\/\/|\/$/g, "") || DEFAULT_HOST;
+  if (/[/?#@]/.test(host) || !URL.canParse(`http://${host}`))
+    throw new SetupError("GCE_METADATA_HOST must be HOST or HOST:PORT");
+  const url = new URL(
+    `http://${host}/computeMetadata/v1/instance/service-accounts/default/${audience ? "identity" : "token"}`,
+  );
+  // IAP wants the account's address, which only the full format has.
+  url.search = String(
+    new URLSearchParams(audience ? { audience, format: "full" } : { scopes: scope.split(/[ ,]+/).join() }),
+  );
+  const network = context.network.withoutProxies();
+
+  return (_, retry) =>
+    retry.run(METADATA, async (signal): Promise<Secret> => {
+      const sentAt = now();
+      const reply = await call(network, METADATA, {
+        url,
+        method: "GET",
+        headers: { "metadata-flavor": "Google" },
+        signal,
+      });
+      if (reply.status >= 400) throw failureIn(reply);
+      const text = reply.status === 200 && isFromGoogle(reply) ? reply.body.toString().trim() : "";
+      const { access_token: token, expires_in: life } = audience
+        ? { access_token: text, expires_in: null }
+        : (parseJsonObject(text) ?? {});
+      const expiresAt =
+        typeof token === "string" ? expiryOf(METADATA, token, life, sentAt, reply.headers.date) : undefined;
+      if (!token || expiresAt === undefined)
+        throw badReply(METADATA, `${url.origin}: the reply is not a token of Google's`);
+      context.log.info({ expires: toIsoDate(expiresAt) }, "New token");
+      return { bytes: Buffer.from(String(token)), expiresAt };
+    });
+}
+
+function failureIn({ status, headers, body }: Reply): Failure {
+  const detail = `HTTP ${status} ${quoteUpstream(body.toString())}`.trim();
+  const ofIam = Number(FROM_IAM.exec(body.toString())?.[1]);
+  if (isRecoverableStatus(ofIam || status))
+    return statusOutage(METADATA, ofIam || status, headers["retry-after"], detail);
+  // It may not know a new pod yet.
+  if (status === 404 && !ofIam) return outage(METADATA, "has no service account for this pod", { detail, fix: FIX });
+  return new Failure("access_denied", "Google refused the sign-in", { detail, fix: FIX });
+}

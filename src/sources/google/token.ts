@@ -1,0 +1,23 @@
+import { matching, optional, text } from "../../keys/fields.ts";
+import { defineSource } from "../source.ts";
+
+/** A Google token for the pod's own identity. */
+export const googleToken = defineSource({
+  keys: {
+    audience: optional(text, "For an ID token: the Cloud Run or Cloud Functions URL, or IAP's client id."),
+    scope: optional(
+      matching("scopes with spaces between them", /^[\w.:/-]+([ ,]+[\w.:/-]+)*$/),
+      "For an access token: its scopes, with spaces between them.",
+    ),
+  },
+  keep: () => ({ ttlMs: Number.POSITIVE_INFINITY, size: 1 }),
+  check(_, findings) {
+    const [hasAudience, hasScope] = [findings.isGiven("audience"), findings.isGiven("scope")];
+    if (!hasAudience && !hasScope) findings.fault("", "needs one of audience, scope");
+    if (hasAudience && hasScope) findings.fault("scope", "cannot be used together with audience; keep one");
+  },
+  async open(values, context) {
+    const { openMetadataServer } = await import("./metadata-server.ts");
+    return openMetadataServer(values, context);
+  },
+});
