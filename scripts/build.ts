@@ -1,9 +1,13 @@
 // Bundles the program into dist/. One file starts faster and takes less memory than hundreds of modules,
 // and each `import()` becomes a chunk of its own, so a cloud SDK is read only when it is needed.
-import { chmodSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+
+import { chmodSync, rmSync, writeFileSync } from "node:fs";
 import { isBuiltin } from "node:module";
 import { relative } from "node:path";
-import { build, type Metafile, type Plugin } from "esbuild";
+import { build, type Plugin } from "esbuild";
+import { bundledPackages } from "./bundled.ts";
+import { notices } from "./notices.ts";
+import { sbom } from "./sbom.ts";
 
 /**
  * Importing one of Node's modules evaluates all its lazy exports: on Node 24, `node:http` brings in a WebSocket
@@ -23,19 +27,6 @@ const requireBuiltins: Plugin = {
     }));
   },
 };
-
-/** The licences of bundled packages ask that their text travels with their code. */
-function licenceNotices(metafile: Metafile): string {
-  const folders = Object.keys(metafile.inputs).flatMap(
-    (input) => /^(?!builtin:).*node_modules\/(?:@[^/]+\/)?[^/]+/.exec(input) ?? [],
-  );
-  const notices = [...new Set(folders)].sort().map((folder) => {
-    const { name, version, license } = JSON.parse(readFileSync(`${folder}/package.json`, "utf8"));
-    const files = readdirSync(folder).filter((file) => /^(licen[cs]e|notice)/i.test(file));
-    return [`${name}@${version} (${license})`, ...files.map((file) => readFileSync(`${folder}/${file}`, "utf8"))];
-  });
-  return notices.map((parts) => parts.join("\n\n")).join("\n\n----\n\n");
-}
 
 rmSync("dist", { recursive: true, force: true });
 const { metafile } = await build({
@@ -59,5 +50,7 @@ const { metafile } = await build({
   // Bundled CommonJS packages still call require() for Node's own modules.
   banner: { js: 'const require = process.getBuiltinModule("node:module").createRequire(import.meta.url);' },
 });
-writeFileSync("dist/THIRD-PARTY-NOTICES.txt", licenceNotices(metafile));
+const packages = bundledPackages(metafile);
+writeFileSync("dist/THIRD-PARTY-NOTICES.txt", notices(packages));
+writeFileSync("dist/secrets-proxy.cdx.json", `${JSON.stringify(sbom(packages), null, 2)}\n`);
 chmodSync("dist/main.js", 0o755);

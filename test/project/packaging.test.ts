@@ -1,7 +1,7 @@
 // Both build in a scratch folder. The checkout's node_modules stands in for `npm ci`, which would need a registry.
 import { execFile } from "node:child_process";
 import { cpSync, mkdirSync, readdirSync, symlinkSync, writeFileSync } from "node:fs";
-import { basename, join, resolve } from "node:path";
+import { basename, dirname, join, resolve } from "node:path";
 import { promisify } from "node:util";
 import { expect, test } from "vitest";
 import { stringify } from "yaml";
@@ -14,6 +14,12 @@ async function shell(command, cwd) {
 }
 
 const borrowModules = (folder) => symlinkSync(resolve("node_modules"), join(folder, "node_modules"));
+
+/** Built in another folder at another time, they are the checkout's to the byte. */
+function expectSameRecords(root) {
+  for (const file of ["dist/secrets-proxy.cdx.json", "dist/THIRD-PARTY-NOTICES.txt"])
+    expect(read(join(root, file))).toBe(read(file));
+}
 
 async function expectMainJob(command) {
   const parts = await world();
@@ -36,8 +42,19 @@ test("the tarball holds only what runs, and does the main job", async () => {
 
   const root = join(unpacked, "package");
   expect(readdirSync(root).sort()).toEqual(["README.md", "config.schema.json", "dist", "package.json"]);
+  expectSameRecords(root);
   await expectMainJob([join(root, JSON.parse(read(join(root, "package.json"))).bin["secrets-proxy"])]);
 });
+
+/** Where Node's official image has its programs. */
+const BASE_IMAGE = [
+  ...["node", "npm", "npx", "corepack", "yarn", "yarnpkg", "docker-entrypoint.sh"].map(
+    (name) => `usr/local/bin/${name}`,
+  ),
+  ...["npm", "corepack"].map((name) => `usr/local/lib/node_modules/${name}/package.json`),
+  "usr/local/include/node/node.h",
+  "opt/yarn-v1.22.22/package.json",
+];
 
 /** Carries out the Dockerfile's stages, each below a folder that stands for its root. Gives the last. */
 async function replayDockerfile() {
@@ -51,7 +68,11 @@ async function replayDockerfile() {
     if (instruction === "FROM") {
       stage = { ...(stages.get(words[0]) ?? { root: tempFolder() }) };
       stages.set(words[2], stage);
-      mkdirSync(join(stage.root, "usr/local/bin"), { recursive: true });
+      stage.cwd ??= stage.root;
+      for (const file of words[0].startsWith("node:") ? BASE_IMAGE : []) {
+        mkdirSync(dirname(join(stage.root, file)), { recursive: true });
+        writeFileSync(join(stage.root, file), "");
+      }
     } else if (instruction === "WORKDIR") {
       stage.cwd = join(stage.root, words[0]);
       mkdirSync(stage.cwd);
@@ -71,10 +92,23 @@ async function replayDockerfile() {
 }
 
 test("the Dockerfile's steps give a program that does the main job under both its names", async () => {
-  const { root, cwd, USER, ENTRYPOINT } = await replayDockerfile();
+  const { root, cwd, USER, ENTRYPOINT, LABEL } = await replayDockerfile();
   const [program, ...flags] = JSON.parse(ENTRYPOINT);
   expect([USER, program, flags]).toEqual(["1001:1001", "/app/secrets-management-proxy", ["--bind-addr=:5353"]]);
   expect(readdirSync(cwd).sort()).toEqual(["dist", "package.json", "secrets-management-proxy"]);
+  const outsideApp = readdirSync(root, { recursive: true }).filter((name) => !name.startsWith("app"));
+  expect(outsideApp.sort().join(" ")).toBe(
+    "opt usr usr/local usr/local/bin usr/local/bin/node usr/local/bin/secrets-proxy usr/local/lib",
+  );
+  expect(LABEL.match(/(?<=org.opencontainers.image.)\w+/g)).toEqual([
+    "title",
+    "description",
+    "version",
+    "revision",
+    "source",
+  ]);
+  expect(read("Dockerfile")).toContain(`ARG VERSION=${JSON.parse(read("package.json")).version}\n`);
+  expectSameRecords(cwd);
   await expectMainJob([join(root, program), ...flags]);
   await expectMainJob([join(root, "usr/local/bin/secrets-proxy")]);
 });
