@@ -15,11 +15,12 @@ import { runInitContainer, runSidecar } from "./sidecar.ts";
 let isLogging = false;
 
 async function main(): Promise<number> {
-  const { command, config: configFlag, expandEnv, address } = parseArguments(process.argv.slice(2));
+  const { command, config: configFlag, expandEnv, address, timeoutMs } = parseArguments(process.argv.slice(2));
   if (command === "help" || command === "version") {
     console.log(command === "help" ? USAGE : manifest.version);
     return 0;
   }
+  if (command === "wait") return (await import("./cli/wait.ts")).wait(address, timeoutMs);
 
   const file = findConfig(configFlag, process.env);
   const config = await loadConfig(file, expandEnv ? process.env : undefined);

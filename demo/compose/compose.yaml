@@ -59,9 +59,8 @@ services:
       - ./config.yaml:/etc/secrets-proxy/config.yaml:ro
       - secrets:/secrets
     healthcheck:
-      test: [CMD, wget, -q, -Y, "off", -O, /dev/null, "http://127.0.0.1:5353/readyz"]
-      interval: 2s
-      retries: 30
+      test: [CMD, secrets-proxy, wait, --timeout=20]
+      interval: 5s
     depends_on:
       stand-ins:
         condition: service_healthy

@@ -1,13 +1,16 @@
 import { parseArgs } from "node:util";
 import { SetupError } from "../base/failure.ts";
+import { duration } from "../keys/fields.ts";
 import type { BindAddress } from "../server/listener.ts";
 
 export const USAGE = `Usage: secrets-proxy [check [--live]] [--config FILE] [--expand-env] [--bind-addr HOST:PORT]
+       secrets-proxy wait [--timeout TIME] [--bind-addr HOST:PORT]
 
 Adds credentials to proxied requests, and keeps secret files fresh.
 
   check                  validate the config and list its providers
   check --live           also fetch each secret; writes nothing and shows no value
+  wait                   exit 0 once the running sidecar is ready, or 1 at --timeout (default: 60s)
   --config FILE          default: $CONFIG_FILE, $CONFIG_PATH/config.yaml, ./config.yaml, /config.yaml
   --expand-env           fill in \${NAME} and \${NAME:-default} in the config's values
   --bind-addr HOST:PORT  default: 127.0.0.1:5353; :5353 is every interface; port 0 picks a free one
@@ -16,16 +19,18 @@ Adds credentials to proxied requests, and keeps secret files fresh.
 Exit status: 0 done, 1 a failure at run time, 2 bad config or usage.`;
 
 export interface Arguments {
-  command: "run" | "check" | "check-live" | "help" | "version";
+  command: "run" | "check" | "check-live" | "wait" | "help" | "version";
   config: string | undefined;
   expandEnv: boolean;
   address: BindAddress;
+  timeoutMs: number;
 }
 
 const OPTIONS = {
   config: { type: "string" },
   "bind-addr": { type: "string", default: "127.0.0.1:5353" },
   "expand-env": { type: "boolean", default: false },
+  timeout: { type: "string" },
   live: { type: "boolean" },
   help: { type: "boolean", short: "h" },
   version: { type: "boolean" },
@@ -36,11 +41,16 @@ export function parseArguments(args: string[]): Arguments {
   // The Go proxy's image has no entry point, so manifests written for it may pass its path as the first argument.
   const words = positionals.filter((word, index) => index > 0 || !word.endsWith("/secrets-management-proxy"));
   const checking = words[0] === "check";
-  const unknown = words[checking ? 1 : 0];
+  const waiting = words[0] === "wait";
+  const unknown = words[checking || waiting ? 1 : 0];
   if (unknown !== undefined) throw usageError(`Unknown command ${JSON.stringify(unknown)}`);
   if (values.live && !checking) throw usageError("--live goes with check");
+  if (values.timeout !== undefined && !waiting) throw usageError("--timeout goes with wait");
+  const timeoutMs = duration(0, 86_400).safeParse(values.timeout ?? "60").data;
+  if (timeoutMs === undefined) throw usageError("--timeout must be seconds, or a time such as 30s or 5m, up to a day");
 
   let command: Arguments["command"] = checking ? (values.live ? "check-live" : "check") : "run";
+  if (waiting) command = "wait";
   if (values.version) command = "version";
   if (values.help) command = "help";
   return {
@@ -48,6 +58,7 @@ export function parseArguments(args: string[]): Arguments {
     config: values.config,
     expandEnv: values["expand-env"],
     address: parseBindAddress(values["bind-addr"]),
+    timeoutMs,
   };
 }
 

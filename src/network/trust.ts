@@ -5,6 +5,7 @@ import type { Logger } from "pino";
 import { errorCode, type Failure } from "../base/failure.ts";
 import { warnOnce } from "../base/log.ts";
 import { watchCertificates } from "./ca-files.ts";
+import { readSystemCas } from "./system-cas.ts";
 
 const START_PATIENCE_MS = 1_000;
 
@@ -47,7 +48,7 @@ export class Trust {
   }
 }
 
-/** Node's own roots, plus the CAs that the environment names. */
+/** Node's own roots, plus the system's CAs and those that the environment names. */
 export async function trustFromEnvironment(env: NodeJS.ProcessEnv, log: Logger): Promise<Trust> {
   // Node reads NODE_EXTRA_CA_CERTS by itself, but only once, and drops it when a context is given its own list.
   const readers = ["SSL_CERT_FILE", "SSL_CERT_DIR", "AWS_CA_BUNDLE", "NODE_EXTRA_CA_CERTS"].flatMap((name) => {
@@ -59,9 +60,15 @@ export async function trustFromEnvironment(env: NodeJS.ProcessEnv, log: Logger):
       warnOnce(log, `${name} cannot be read as PEM certificates and is ignored`, { path, detail: errorCode(error) });
       return "";
     });
-  const authorities = async (): Promise<string> => (await Promise.all(readers.map(readOrWarn))).join("\n").trim();
+  const readNamed = (): Promise<string[]> => Promise.all(readers.map(readOrWarn));
   // Now, so that the warnings come at the start.
-  await Promise.race([authorities(), sleep(START_PATIENCE_MS, undefined, { ref: false })]);
+  await Promise.race([readNamed(), sleep(START_PATIENCE_MS, undefined, { ref: false })]);
+  let ofSystem: Promise<string> | undefined;
+  const authorities = async (): Promise<string> => {
+    // Once, at the first TLS connection: the folder has hundreds of files.
+    ofSystem ??= readSystemCas(env);
+    return [...(await readNamed()), await ofSystem].join("\n").trim();
+  };
   return new Trust({ authorities });
 }
 

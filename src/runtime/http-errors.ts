@@ -11,7 +11,7 @@ export interface SeenError {
 }
 
 /**
- * Collects the error replies that Node's own HTTP client gets until `stop`. Only the AWS SDK uses that client, for
+ * Collects the error replies that Node's own HTTP client gets until `stop`. In a sidecar only the AWS SDK uses it, for
  * the node-local endpoints, where it takes no handler of ours and drops what they said. Node 20 to 24.
  */
 export function watchHttpErrors(): { seen: SeenError[]; stop(): void } {

@@ -4,7 +4,7 @@ import { buildClientSchema, buildSchema, getIntrospectionQuery } from "graphql";
 import { expect, test } from "vitest";
 import { parse } from "yaml";
 import { freePort } from "../../demo/stand-ins/server.ts";
-import { launch, logged, readOrMissing, refresh, send, startProxy, tempFolder } from "../support/harness.ts";
+import { launch, logged, refresh, run, send, startProxy, tempFolder } from "../support/harness.ts";
 import { read, readYaml } from "../support/project.ts";
 
 test("the compose file fits the Compose schema, and gives the proxy and the engine one network", () => {
@@ -51,7 +51,8 @@ test("the metadata's action, remote schema and database file work against the pr
 
   const [source] = parse(localText("metadata/databases/databases.yaml"));
   const file = source.configuration.connection_info.database_url.dynamic_from_file;
-  await expect.poll(() => readOrMissing(file)).toBeDefined();
+  const [, , ...healthCheck] = services["secrets-proxy"].healthcheck.test;
+  expect((await run([...healthCheck, `--bind-addr=${new URL(proxy.url).host}`])).status).toBe(0);
   const { username, searchParams, hostname, pathname } = new URL(read(file));
   const refreshPath = new URL(services["graphql-engine"].environment.HASURA_SECRETS_BLOCKING_FORCE_REFRESH_URL)
     .pathname;
