@@ -14,6 +14,8 @@ export interface ValueOptions {
   advise(message: string): void;
 }
 
+const ONE_LINE_FILTERS = ["libpq", "odbc", "shell", "pgpass", "properties", "xml"];
+
 export function valueReader(secret: Secret, { target, advise }: ValueOptions): (placeholder: Placeholder) => Buffer {
   let document: Json | undefined;
   let ownKeys: string[] | undefined;
@@ -34,8 +36,11 @@ export function valueReader(secret: Secret, { target, advise }: ValueOptions): (
     if (binary) return binary;
     document ??= fieldsOf(secret, `read the key ${JSON.stringify(key)}`);
     const text = toText(requireField(document, key));
-    if (target === "header" && text.trim() === "") {
-      throw new Failure("template_failed", `The key ${JSON.stringify(key)} is empty in the secret`);
+    if (text.trim() === "") {
+      const message = `The key ${JSON.stringify(key)} is empty in the secret`;
+      if (target === "header") throw new Failure("template_failed", message);
+      // Some databases have no password.
+      advise(message);
     }
     return Buffer.from(filters.includes("untrimmed") ? text : text.trim());
   };
@@ -44,7 +49,7 @@ export function valueReader(secret: Secret, { target, advise }: ValueOptions): (
 /** Whether a line end would become part of a URL or a connection string. At a URL's very end, it only ends the line. */
 function isOneLine({ filters: [filter], inUrl }: Placeholder): boolean {
   if (filter === undefined || filter === "raw") return inUrl === "inside";
-  return filter === "libpq" || filter === "odbc" || (filter === "urlencode" && inUrl !== undefined);
+  return ONE_LINE_FILTERS.includes(filter) || (filter === "urlencode" && inUrl !== undefined);
 }
 
 /** Editors and `echo` add them. In a binary secret they are data. */
