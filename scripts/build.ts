@@ -22,11 +22,20 @@ const requireBuiltins: Plugin = {
         ? { path, namespace: "builtin", suffix: `?${relative(".", importer)}` }
         : undefined,
     );
-    bundler.onLoad({ filter: /./, namespace: "builtin" }, ({ path }) => ({
-      contents: `module.exports = require("${path}");`,
+    bundler.onLoad({ filter: /./, namespace: "builtin" }, ({ path, suffix }) => ({
+      contents: suffix.includes("node_modules") ? `module.exports = require("${path}");` : namedExports(path),
     }));
   },
 };
+
+/** The bundler gives each importer of a CommonJS module a getter for every export. These are dropped unless used. */
+function namedExports(builtin: string): string {
+  const names = Object.keys(process.getBuiltinModule(builtin) ?? {}).filter((name) => /^\w+$/.test(name));
+  const lines = names.map(
+    (name) => `const _${name} = /* @__PURE__ */ take("${name}"); export { _${name} as ${name} };`,
+  );
+  return `const all = require("${builtin}"), take = (name) => all[name]; export default all; ${lines.join("\n")}`;
+}
 
 rmSync("dist", { recursive: true, force: true });
 const { metafile } = await build({

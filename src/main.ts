@@ -7,6 +7,7 @@ import { createLogger } from "./base/log.ts";
 import { flushOutput } from "./base/log-output.ts";
 import { parseArguments, USAGE } from "./cli/arguments.ts";
 import { check } from "./cli/check.ts";
+import { wait } from "./cli/wait.ts";
 import { loadConfig } from "./config/config.ts";
 import { findConfig } from "./config/source-file.ts";
 import { exit } from "./runtime/thread-pool.ts";
@@ -20,7 +21,7 @@ async function main(): Promise<number> {
     console.log(command === "help" ? USAGE : manifest.version);
     return 0;
   }
-  if (command === "wait") return (await import("./cli/wait.ts")).wait(address, timeoutMs);
+  if (command === "wait") return wait(address, timeoutMs);
 
   const file = findConfig(configFlag, process.env);
   const config = await loadConfig(file, expandEnv ? process.env : undefined);

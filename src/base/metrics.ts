@@ -1,10 +1,10 @@
-import { readdir } from "node:fs/promises";
 import { LRUCache } from "lru-cache";
 import Counter from "prom-client/lib/counter.js";
 import Gauge from "prom-client/lib/gauge.js";
 import Histogram from "prom-client/lib/histogram.js";
 import Registry from "prom-client/lib/registry.js";
 import { logOutput } from "./log-output.ts";
+import { addProcessMetrics } from "./process-metrics.ts";
 
 export type CacheResult = "hit" | "stale" | "miss";
 
@@ -72,16 +72,7 @@ export class Metrics {
   });
 
   constructor() {
-    // prom-client's default set samples the event loop every 10 ms, which an idle sidecar should not pay for.
-    this.processGauge("process_resident_memory_bytes", "Resident memory.", () => process.memoryUsage.rss());
-    this.processGauge("process_open_fds", "Open file descriptors; 0 outside Linux.", countDescriptors);
-    this.processGauge("process_start_time_seconds", "When the process started.", () => performance.timeOrigin / 1000);
-    this.processGauge("nodejs_heap_size_used_bytes", "JavaScript heap in use.", () => process.memoryUsage().heapUsed);
-    this.processGauge(
-      "nodejs_active_resources",
-      "Sockets, timers and I/O under way.",
-      () => process.getActiveResourcesInfo().length,
-    );
+    addProcessMetrics(this.registry);
   }
 
   forProxy(provider: string): ProxyMetrics {
@@ -145,15 +136,6 @@ export class Metrics {
   private named(name: string, help: string, ...labels: string[]): MetricOptions {
     return { name: `secrets_proxy_${name}`, help, labelNames: ["provider", ...labels], registers: [this.registry] };
   }
-
-  private processGauge(name: string, help: string, read: () => number | Promise<number>): void {
-    const gauge: Gauge = new Gauge({
-      name,
-      help,
-      registers: [this.registry],
-      collect: async () => gauge.set(await read()),
-    });
-  }
 }
 
 interface MetricOptions {
@@ -161,8 +143,4 @@ interface MetricOptions {
   help: string;
   labelNames: string[];
   registers: Registry[];
-}
-
-async function countDescriptors(): Promise<number> {
-  return (await readdir("/proc/self/fd").catch(() => [])).length;
 }

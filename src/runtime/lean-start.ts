@@ -1,4 +1,4 @@
-// Imported first. Loading the program would leave V8's young generation larger than an idle process needs.
+// Imported first, for Node 20 to 24. Loading the program would leave V8's young generation larger than an idle process needs.
 // A changed flag voids the compiled code that Node ships for its modules, so those that every run needs come first.
 import "node:cluster";
 import "node:crypto";

@@ -4,7 +4,7 @@ const STARTS_PER_TURN = 16;
 const MAX_TURNS_YIELDED = 128;
 
 /**
- * Keeps the event loop's turns short under load. Node accepts one connection a turn, so a new caller or a kubelet probe
+ * Keeps the event loop's turns short under load. Node 20 to 24 accept one connection a turn, so a new caller or a kubelet probe
  * waits a turn for each one ahead of it. It counts starts and not requests under way, so a slow backend holds up nobody.
  */
 export class Pacer {

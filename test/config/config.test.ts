@@ -81,7 +81,7 @@ other:
     "c.yaml:4: db.secret_id: is required: expected one line of text",
     "c.yaml:7: db.refresh: expected seconds, 0.01 or more (or a time such as 30s, 5m, 1h)",
     "c.yaml:8: db.http_retry_min_wait: is above http_retry_max_wait (10)",
-    "c.yaml:9: db.template: bad template: a filter is unknown; there are urlencode, json, base64, raw, libpq, odbc, base64decode, untrimmed",
+    "c.yaml:9: db.template: bad template: a filter is unknown; there are urlencode, json, base64, raw, libpq, odbc, shell, pgpass, properties, xml, base64decode, untrimmed",
     "c.yaml:10: DB: repeats the provider on line 4 (names ignore letter case)",
     "c.yaml:13: DB.path: the provider db writes the same file",
     "c.yaml:15: other.type: unknown type; did you mean file_aws_secrets_manager?",

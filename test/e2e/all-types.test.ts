@@ -106,7 +106,7 @@ test("a store that hangs at start holds up no other provider", async () => {
 test.each([
   ["file_json", []],
   ["proxy_mounted_file", []],
-  ["file_google_token", ["Google"]],
+  ["file_google_token", []],
   ["file_azure_token", ["Azure"]],
   ["proxy_aws_sigv4", ["the signer"]],
   ["file_hashicorp_vault", []],
@@ -116,7 +116,6 @@ test.each([
 ])("%s loads no SDK but its own", async (type, expected) => {
   const marks = {
     "Secrets Manager": "com.amazonaws.secretsmanager",
-    Google: "service-accounts/default",
     RDS: '"rds-db"',
     Azure: "AZURE_TENANT_ID",
     "the signer": "TokenRefreshRequired",

@@ -12,7 +12,7 @@ function withEtcIn(folder) {
   const redirect = `const fs = require("node:fs/promises");
     for (const name of ["stat", "readdir", "readFile"]) {
       const real = fs[name];
-      fs[name] = (path, ...rest) => real(String(path).replace(/^\\/etc\\//, ${JSON.stringify(`${folder}/`)}), ...rest);
+      fs[name] = (path, ...rest) => real(path.replace?.(/^\\/etc\\//, ${JSON.stringify(`${folder}/`)}) ?? path, ...rest);
     }`;
   return { command: [process.execPath, "--require", tempFile(redirect, "etc.cjs"), MAIN] };
 }

@@ -94,7 +94,7 @@ test("|base64decode gives back any bytes", () => {
   fc.assert(
     fc.property(fc.uint8Array(), (content) => {
       const bytes = Buffer.from(JSON.stringify({ store: Buffer.from(content).toString("base64") }));
-      expect(render(template, { bytes }, { target: "file" })).toEqual(Buffer.from(content));
+      expect(render(template, { bytes }, { target: "file", advise() {} })).toEqual(Buffer.from(content));
     }),
   );
 });
@@ -143,7 +143,9 @@ describe("in a URL", () => {
     fc.assert(
       fc.property(passwords, passwords, (u, p) => {
         let leftAlone = false;
-        const url = new URL(fill(URL_TEMPLATE, { u, p, h: "db" }, () => (leftAlone = true)));
+        const url = new URL(
+          fill(URL_TEMPLATE, { u, p, h: "db" }, (advice) => (leftAlone ||= advice.includes("left alone"))),
+        );
         expect([url.host, url.pathname, url.search, url.hash]).toEqual(["db", "/db", "", ""]);
         if (leftAlone) expect(u + p).toMatch(/%[0-9a-f]{2}/i);
         else expect([url.username, url.password].map(decodeURIComponent)).toEqual([u, p]);

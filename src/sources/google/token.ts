@@ -1,5 +1,6 @@
 import { matching, optional, text } from "../../keys/fields.ts";
 import { defineSource } from "../source.ts";
+import { openMetadataServer } from "./metadata-server.ts";
 
 /** A Google token for the pod's own identity. */
 export const googleToken = defineSource({
@@ -16,8 +17,5 @@ export const googleToken = defineSource({
     if (!hasAudience && !hasScope) findings.fault("", "needs one of audience, scope");
     if (hasAudience && hasScope) findings.fault("scope", "cannot be used together with audience; keep one");
   },
-  async open(values, context) {
-    const { openMetadataServer } = await import("./metadata-server.ts");
-    return openMetadataServer(values, context);
-  },
+  open: async (values, context) => openMetadataServer(values, context),
 });

@@ -1,0 +1,19 @@
+import { readdir } from "node:fs/promises";
+import Gauge from "prom-client/lib/gauge.js";
+import type Registry from "prom-client/lib/registry.js";
+
+/** prom-client's default set samples the event loop every 10 ms, which an idle sidecar should not pay for. */
+export function addProcessMetrics(registry: Registry): void {
+  const add = (name: string, help: string, read: () => number | Promise<number>): void => {
+    const gauge: Gauge = new Gauge({ name, help, registers: [registry], collect: async () => gauge.set(await read()) });
+  };
+  add("process_resident_memory_bytes", "Resident memory.", () => process.memoryUsage.rss());
+  add("process_open_fds", "Open file descriptors; 0 outside Linux.", countDescriptors);
+  add("process_start_time_seconds", "When the process started.", () => performance.timeOrigin / 1000);
+  add("nodejs_heap_size_used_bytes", "JavaScript heap in use.", () => process.memoryUsage().heapUsed);
+  add("nodejs_active_resources", "Sockets, timers and I/O under way.", () => process.getActiveResourcesInfo().length);
+}
+
+async function countDescriptors(): Promise<number> {
+  return (await readdir("/proc/self/fd").catch(() => [])).length;
+}
