@@ -20,6 +20,8 @@ server_config:
 # Adds an OAuth token to each request that has the header X-Hasura-Secret-Provider: orders_api.
 orders_api:
   type: proxy_oauth
+  # The token goes nowhere else, and callers can change nothing about it.
+  backend: https://orders.example.com
   oauth_url: https://login.example.com/oauth2/token
   client_id: hasura
   scope: orders.read
@@ -29,13 +31,6 @@ orders_api:
     secret_id: hasura/oauth-secret
   # /readyz waits for the first token, so that a remote schema can be introspected at start.
   prefetch: true
-  # The token goes nowhere else.
-  allowed_destinations:
-    - https://orders.example.com
-  # Callers can neither choose nor change these.
-  fixed_headers:
-    X-Hasura-Forward-To: https://orders.example.com
-    X-Hasura-Secret-Header: "Authorization: Bearer ##secret##"
 
 # Keeps a connection URL fresh for Hasura's dynamic_from_file.
 orders_db:

@@ -5,9 +5,9 @@ import { join } from "node:path";
 import { parseArgs } from "node:util";
 import { stringify } from "yaml";
 import { Program } from "./program.ts";
+import { CLIENT_ID } from "./stand-ins/oauth-server.ts";
 import { startPostgres } from "./stand-ins/postgres.ts";
-import { REGION } from "./stand-ins/secrets-manager.ts";
-import { DATABASE_SECRET_ID, IDENTITY_HEADERS, startWorld } from "./stand-ins/world.ts";
+import { CERTIFICATE_ID, DATABASE_SECRET_ID, PRIVATE_KEY_ID, startWorld } from "./stand-ins/world.ts";
 import { QUERY, rotatePassword, walkThrough } from "./walk-through.ts";
 
 const { serve } = parseArgs({ options: { serve: { type: "boolean" } } }).values;
@@ -21,13 +21,14 @@ await rotatePassword(world, postgres);
 const config = {
   refresh_config: { endpoint: "/refresh" },
   orders_api: {
-    type: "proxy_awssm_oauth",
-    certificate_region: REGION,
+    type: "proxy_oauth",
+    backend: world.backend.url,
     oauth_url: world.oauth.tokenUrl,
-    jwt_claims_map: { aud: world.oauth.url },
+    client_id: CLIENT_ID,
+    private_key: { source: "aws_secrets_manager", secret_id: PRIVATE_KEY_ID },
+    certificate: { source: "aws_secrets_manager", secret_id: CERTIFICATE_ID },
     // Short, so that the walk-through can outwait it.
     token_cache_ttl: 3,
-    allowed_destinations: [world.backend.url],
   },
   orders_db: {
     type: "file_aws_secrets_manager",
@@ -36,13 +37,7 @@ const config = {
     template: "postgres://##secret.username##:##secret.password##@127.0.0.1:##secret.port##/postgres",
   },
 };
-const headers = {
-  "Content-Type": "application/json",
-  "X-Hasura-Secret-Provider": "orders_api",
-  "X-Hasura-Forward-To": world.backend.url,
-  "X-Hasura-Secret-Header": "Authorization: Bearer ##secret##",
-  ...IDENTITY_HEADERS,
-};
+const headers = { "Content-Type": "application/json", "X-Hasura-Secret-Provider": "orders_api" };
 writeFileSync(configFile, stringify(config));
 const proxy = new Program(["--config", configFile, "--bind-addr", "127.0.0.1:0"], { env: world.store.env });
 

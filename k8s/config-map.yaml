@@ -13,6 +13,7 @@ data:
 
     orders_api:
       type: proxy_oauth
+      backend: https://orders.example.com
       oauth_url: https://login.example.com/oauth2/token
       client_id: hasura
       scope: orders.read
@@ -21,11 +22,6 @@ data:
         secret_id: hasura/oauth-secret
       # The engine introspects remote schemas at start, so it waits for the token too.
       prefetch: true
-      allowed_destinations:
-        - https://orders.example.com
-      fixed_headers:
-        X-Hasura-Forward-To: https://orders.example.com
-        X-Hasura-Secret-Header: "Authorization: Bearer ##secret##"
 
     orders_db: &database
       type: file_aws_secrets_manager

@@ -9,7 +9,7 @@ import { retryKeys } from "../src/resilience/settings.ts";
 import { roleKeys } from "../src/sources/aws/identifiers.ts";
 import { secretsManager } from "../src/sources/aws/secrets-manager.ts";
 import { cacheKeysFor } from "../src/sources/cache-keys.ts";
-import { jwtKeys } from "../src/sources/oauth/settings.ts";
+import { endpointKeys, jwtKeys } from "../src/sources/oauth/settings.ts";
 import { type Schema, schemaOf } from "./config-schema.ts";
 
 const SHARED: Record<string, Shape> = {
@@ -20,6 +20,7 @@ const SHARED: Record<string, Shape> = {
   cache: cacheKeysFor(secretsManager),
   role: roleKeys,
   jwt: jwtKeys,
+  endpoint: endpointKeys,
 };
 const sharedFields = Object.values(SHARED).flatMap((keys) => Object.values(keys));
 const addressFields = PROVIDER_TYPES.flatMap(({ source }) => Object.values(source.address ?? {}));
@@ -49,7 +50,7 @@ function rows({ properties = {}, required = [] }: Schema, prefix: string, keys: 
     if (field.properties) return rows(field, `${prefix}${key}.`);
     const values = [field.default ?? []].flat().map((value) => `\`${value}\``);
     const fallback = required.includes(key) ? "required" : values.join(", ");
-    const only = addressFields.some((address) => address === keys[key]) ? "*File or reference.* " : "";
+    const only = addressFields.some((address) => address === keys[key]) ? "*Picks the secret.* " : "";
     return `| \`${prefix}${key}\` | ${fallback} | ${only}${field.description} |\n`;
   });
 }

@@ -5,7 +5,7 @@ refresh_config:
   endpoint: /refresh
 
 # The action sends every control header itself, as it would to the Go proxy.
-actions: &oauth
+actions:
   type: proxy_awssm_oauth
   oauth_url: http://127.0.0.1:4444/token
   jwt_claims_map:
@@ -15,15 +15,13 @@ actions: &oauth
 
 # The remote schema only names this provider.
 orders_api:
-  <<: *oauth
+  type: proxy_oauth
+  backend: http://127.0.0.1:4000
+  oauth_url: http://127.0.0.1:4444/token
+  client_id: hasura
+  private_key: { source: aws_secrets_manager, secret_id: hasura/oauth-private-key }
+  certificate: { source: aws_secrets_manager, secret_id: hasura/oauth-certificate }
   prefetch: true
-  fixed_headers:
-    X-Hasura-Forward-To: http://127.0.0.1:4000
-    X-Hasura-Secret-Header: "Authorization: Bearer ##secret##"
-    X-Hasura-Certificate-Id: hasura/oauth-certificate
-    X-Hasura-Private-Key-Id: hasura/oauth-private-key
-    X-Hasura-Oauth-Client-Id: hasura
-    X-Hasura-Backend-Id: https://orders.example.com
 
 orders_db:
   type: file_aws_secrets_manager

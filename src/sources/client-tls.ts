@@ -10,7 +10,7 @@ import { reference } from "./reference.ts";
 import type { SourceContext } from "./source.ts";
 
 export const tlsKeys = {
-  ca_cert: optional(text, "A PEM file with the only CAs to trust for it."),
+  ca_cert: optional(text, "A PEM file with the only CAs to trust."),
   certificate: optional(reference, "A reference to a client certificate, with its chain."),
   private_key: optional(reference, "A reference to that certificate's key."),
 };

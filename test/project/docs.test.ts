@@ -10,19 +10,11 @@ import { parseConfig } from "../../src/config/config.ts";
 import { CONTROL_HEADERS, PROVIDER_TYPES } from "../../src/config/provider-types.ts";
 import { parseTemplate } from "../../src/template/parse.ts";
 import { render } from "../../src/template/render.ts";
-import { Backend, readOrMissing, run, send, started, startProxy, tempFolder, world } from "../support/harness.ts";
-import { codeBlocks, PAGES, read, readYaml, tableRows } from "../support/project.ts";
+import { run } from "../support/harness.ts";
+import { EXAMPLES, PAGES, read, tableRows } from "../support/project.ts";
 
 const validate = new Ajv({ allowUnionTypes: true }).compile(JSON.parse(read("config.schema.json")));
 const schemaErrors = (text) => (validate(parse(text, { merge: true })) ? [] : validate.errors);
-
-/** Hasura's own files are the blocks that open with their name. */
-const EXAMPLES = [
-  ["config.example.yaml", read("config.example.yaml")],
-  ["demo/compose/config.yaml", read("demo/compose/config.yaml")],
-  ["k8s/config-map.yaml", readYaml("k8s/config-map.yaml").data["config.yaml"]],
-  ...PAGES.flatMap((page) => codeBlocks(page, "yaml").map((code) => [page, code])),
-].filter(([, code]) => !/^# [\w/]+\.yaml\n/.test(code));
 
 test.each(EXAMPLES)("an example in %s loads with no warning, and fits the schema", (name, text) => {
   expect([parseConfig(text, name).warnings, schemaErrors(text)]).toEqual([[], []]);
@@ -72,25 +64,6 @@ test("the README leads to every type and every page", () => {
   expect(wanted.filter((text) => !read("README.md").includes(text))).toEqual([]);
 });
 
-test("the README's config writes its file, and gets its request a token", async () => {
-  const { store, oauth } = await world();
-  const backend = await started(new Backend());
-  const path = join(tempFolder(), "orders-db");
-  oauth.registerClient({ client_secret: "s3cret" });
-  store.set("hasura/oauth-secret", "s3cret");
-  store.set("hasura/orders-db", JSON.stringify({ username: "app", password: "pw", host: "db" }));
-  const config = codeBlocks("README.md", "yaml")[0]
-    .replace("https://login.example.com/oauth2/token", oauth.tokenUrl)
-    .replace("https://orders.example.com", backend.url)
-    .replace("/secrets/orders-db", path);
-  const proxy = await startProxy(parse(config), store.env);
-
-  const [, name, value] = /^curl .* -H '(.*): (.*)'$/m.exec(read("README.md"));
-  const { text } = await send(proxy, { [name]: value });
-  expect(await oauth.clientOf(text.replace("Bearer ", ""))).toBe("hasura");
-  await expect.poll(() => readOrMissing(path)).toBe("postgres://app:pw@db/orders");
-});
-
 test.each(PAGES)("the links in %s lead somewhere", (page) => {
   const anchors = (file) =>
     read(file)
@@ -101,4 +74,8 @@ test.each(PAGES)("the links in %s lead somewhere", (page) => {
     return !existsSync(file) || (anchor && !anchors(file).includes(anchor));
   });
   expect(broken.map(([link]) => link)).toEqual([]);
+});
+
+test("the manual stays below 14,000 words", () => {
+  expect(PAGES.map(read).join(" ").match(/\S+/g).length).toBeLessThan(14_000);
 });

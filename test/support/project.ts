@@ -16,3 +16,11 @@ export function tableRows(page) {
     row.split(" | ").map((cell) => cell.replaceAll("\\|", "|").replace(/^`([^`]*)`$/, "$1")),
   );
 }
+
+/** Hasura's own files are the blocks that open with their name. */
+export const EXAMPLES = [
+  ["config.example.yaml", read("config.example.yaml")],
+  ["demo/compose/config.yaml", read("demo/compose/config.yaml")],
+  ["k8s/config-map.yaml", readYaml("k8s/config-map.yaml").data["config.yaml"]],
+  ...PAGES.flatMap((page) => codeBlocks(page, "yaml").map((code) => [page, code])),
+].filter(([, code]) => !/^# [\w/]+\.yaml\n/.test(code));
