@@ -42,18 +42,22 @@ test.each(Object.keys(PROVIDERS))("%s assumes role_arn with its external_id, and
   expect(output).not.toMatch(/CANARY/);
 });
 
-test("providers with one role_arn and different external_ids share no session", async () => {
-  const [{ store }, sts] = [await world(), await started(new AwsSignIn())];
-  store.set("key", "s3cret");
-  sts.roles.set(ROLE, "ours");
-  const provider = (external_id) => ({
-    type: "file_aws_secrets_manager",
-    secret_id: "key",
-    path: path(),
-    role_arn: ROLE,
-    external_id,
-  });
-  const config = configFile({ first: provider("ours"), second: provider("theirs") });
-  const { output } = await run(["check", "--live", "--config", config], { env: { ...store.env, ...sts.irsaEnv() } });
-  expect(output).toMatch(/^ok +first.*\nFAILED +second +AWS refused/m);
-});
+test.each([{ external_id: "theirs" }, { role_arn: `${ROLE}-2` }])(
+  "providers that differ in %j share no session",
+  async (other) => {
+    const [{ store }, sts] = [await world(), await started(new AwsSignIn())];
+    store.set("key", "s3cret");
+    sts.roles.set(ROLE, "ours");
+    const provider = (keys) => ({
+      type: "file_aws_secrets_manager",
+      secret_id: "key",
+      path: path(),
+      role_arn: ROLE,
+      external_id: "ours",
+      ...keys,
+    });
+    const config = configFile({ first: provider(), second: provider(other) });
+    const { output } = await run(["check", "--live", "--config", config], { env: { ...store.env, ...sts.irsaEnv() } });
+    expect(output).toMatch(/^ok +first.*\nFAILED +second +AWS refused/m);
+  },
+);

@@ -124,3 +124,17 @@ test("a log whose reader has gone costs no request", async () => {
   for (let turn = 0; turn < 3; turn++) expect((await send(proxy, headers)).status).toBe(200);
   expect([(await proxy.metric("secrets_proxy_log_lines_dropped_total")) > 0, await proxy.stop()]).toEqual([true, 0]);
 });
+
+test("a caller that keeps its connection is served during the drain, and told to close it", async () => {
+  const { proxy, backend, headers } = await simpleProxy({
+    handler: ({ url }, response) => url === "/" && response.end(),
+  });
+  const agent = new Agent({ keepAlive: true });
+  onTestFinished(() => agent.destroy());
+  await send(proxy, headers, { agent });
+  open(proxy, headers, { path: "/slow" }).end();
+  await expect.poll(() => backend.requestCount).toBe(2);
+  proxy.child.kill();
+  await expect.poll(() => isRefused(proxy)).toBe(true);
+  expect(await send(proxy, headers, { agent })).toMatchObject({ status: 200, headers: { connection: "close" } });
+});

@@ -171,3 +171,9 @@ describe("an answer", () => {
     ]);
   });
 });
+
+test("an error that never ends is not held for ever", async () => {
+  const { backend, proxy } = await setUp();
+  backend.intercept = (_, response) => new Promise(() => response.writeHead(500).write(Buffer.alloc(2 ** 21)));
+  expect((await once(open(proxy, NAMED).end(), "response"))[0].statusCode).toBe(500);
+});

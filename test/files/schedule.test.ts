@@ -30,3 +30,7 @@ test.each([String, () => "same"])("a server that means never by 0 is asked once 
 test("a countdown that sticks at 0 is asked after ever more seldom", () => {
   expect(rounds((second) => ["old", Math.max(Math.floor(5 - second), 0)]).length).toBeLessThan(25);
 });
+
+test("a source that gives only tokens about to die is not asked in a tight loop", () => {
+  expect(rounds((second) => [String(second), 0.01])).toHaveLength(3000);
+});

@@ -212,3 +212,12 @@ test.each([-3_600_000, 3_600_000])("a step of the wall clock by %i ms moves no d
   await vi.advanceTimersByTimeAsync(1000);
   expect([(await ask())[0], (await ask("good"))[0]]).toEqual([2, 1]);
 });
+
+test("callers who ask for ever more bad ids have only the last thousand failures remembered", async () => {
+  const { ask, source } = setUp();
+  source.fault = refused;
+  for (let key = 0; key <= 1000; key++) await ask(`${key}`);
+  await ask("1000");
+  await ask("0");
+  expect(source.tries).toBe(1002);
+});

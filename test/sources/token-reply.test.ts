@@ -19,6 +19,7 @@ test.each([
   [{ access_token: "t", expires_in: 600 }, 600],
   [{ access_token: "t", expires_in: "600" }, 600],
   [{ access_token: "t", expires_in: 0 }, 0],
+  [{ access_token: "t", expires_in: 1e30 }, 10 * 365 * 86_400],
   [{ access_token: "t", expires_in: null }, undefined],
   [{ access_token: "t" }, undefined],
   [{ access_token: jwt(900) }, 900],

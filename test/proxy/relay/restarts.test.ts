@@ -1,4 +1,4 @@
-import { expect, test } from "vitest";
+import { expect, onTestFinished, test, vi } from "vitest";
 import { Restarts } from "../../../src/proxy/relay/restarts.ts";
 import { memoryLog } from "../../support/harness.ts";
 
@@ -6,4 +6,16 @@ test("at most 1,000 requests wait for a restart, and their places come free", as
   const [restarts, { log }] = [new Restarts(), memoryLog()];
   const waited = await Promise.all(Array.from({ length: 1001 }, () => restarts.outwait("http://a", log)));
   expect([waited.indexOf(false), await restarts.outwait("http://b", log)]).toEqual([1000, true]);
+});
+
+test("a backend that stays down holds nobody, but after a quiet spell it is waited for again", async () => {
+  const [restarts, { log }] = [new Restarts(), memoryLog()];
+  vi.useFakeTimers({ toFake: ["performance"] });
+  onTestFinished(() => vi.useRealTimers());
+  const waited = [];
+  for (const ms of [0, 2000, 4999, 5000]) {
+    vi.advanceTimersByTime(ms);
+    waited.push(await restarts.outwait("http://a", log));
+  }
+  expect(waited).toEqual([true, false, false, true]);
 });
