@@ -7,7 +7,7 @@ import type { Service } from "../../network/http-client.ts";
 import type { Network } from "../../network/network.ts";
 import { isRecoverableStatus, outage, statusOutage } from "../../resilience/upstream.ts";
 import { watchHttpErrors } from "../../runtime/http-errors.ts";
-import { readTokenFile } from "../token-file.ts";
+import { previewTokenFile } from "../token-file.ts";
 import { BAD_CREDENTIALS, describeLocalError, passingCause, signInErrorIn } from "./errors.ts";
 import { type SdkHandler, type SdkResponse, sdkHandler } from "./sdk-handler.ts";
 
@@ -64,7 +64,10 @@ const SILENT = { debug: ignore, info: ignore, warn: ignore, error: ignore };
 
 /** A new chain each time, since a used one holds caches, locks and back-off timers that no setting reaches. */
 export async function signInByDefaultChain(attempt: Attempt): Promise<SdkCredentials> {
-  await readPodToken();
+  const tokenFile = env.AWS_WEB_IDENTITY_TOKEN_FILE || env.AWS_CONTAINER_AUTHORIZATION_TOKEN_FILE;
+  const token = tokenFile && (await previewTokenFile(tokenFile));
+  // Or the SDK would read IRSA's token synchronously.
+  if (token) externalDataInterceptor.interceptToken(tokenFile, token);
   return explainFailure(attempt, adviceOnChain(), (requestHandler) =>
     defaultProvider({
       ignoreCache: true,
@@ -77,18 +80,6 @@ export async function signInByDefaultChain(attempt: Attempt): Promise<SdkCredent
       parentClientConfig: { region: attempt.region },
     })(),
   );
-}
-
-/** The SDK would read the token with no time limit, and IRSA's with the whole process held up. */
-async function readPodToken(): Promise<void> {
-  const path = env.AWS_WEB_IDENTITY_TOKEN_FILE || env.AWS_CONTAINER_AUTHORIZATION_TOKEN_FILE;
-  if (!path) return;
-  try {
-    externalDataInterceptor.interceptToken(path, await readTokenFile(path, "The pod's AWS token", "check its volume"));
-  } catch (error) {
-    // Keys and profiles come earlier in the chain, and may need no token.
-    if (!env.AWS_ACCESS_KEY_ID && !env.AWS_PROFILE) throw error;
-  }
 }
 
 /** Every other provider of the chain marks its credentials with their origin. */

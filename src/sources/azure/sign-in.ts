@@ -1,13 +1,13 @@
 // One sign-in to Entra ID, with the true cause of its failure.
-import { readFile } from "node:fs/promises";
+
 import { fromDate } from "../../base/clock.ts";
 import { errorCode, Failure } from "../../base/failure.ts";
 import { call, type Reply, type Service } from "../../network/http-client.ts";
 import type { Credential } from "../../resilience/kept.ts";
 import { isRecoverableStatus, outage, statusOutage } from "../../resilience/upstream.ts";
-import { inTurn } from "../../runtime/thread-pool.ts";
 import { oauthErrorIn, passingFailure } from "../oauth/errors.ts";
 import type { SourceContext } from "../source.ts";
+import { previewTokenFile } from "../token-file.ts";
 import { newCredential } from "./credential.ts";
 import { type Send, sdkOptions } from "./sdk-options.ts";
 
@@ -42,11 +42,7 @@ export function checkVariables(): void {
  */
 export async function signIn(scope: string, tenantId: string | undefined, context: SourceContext): Promise<Credential> {
   const { AZURE_FEDERATED_TOKEN_FILE: tokenFile } = process.env;
-  // The SDK reads it with no time limit, so it is let near only a volume that answers. Other faults are its to judge.
-  if (tokenFile)
-    await inTurn(tokenFile, () => readFile(tokenFile).catch(() => {})).catch((error: unknown) => {
-      throw noCredentials(`${tokenFile}: ${errorCode(error)}`);
-    });
+  if (tokenFile) await previewTokenFile(tokenFile);
   const own: Attempt = { timeoutMs: context.retry.policy.timeoutMs };
   latestAttempts.set(scope.replace(/\/\.default$/, ""), own);
   const send: Send = async (request, probeMs) => {
