@@ -16,8 +16,8 @@ export interface TlsOptions {
 
 /** Each part is asked again for each new connection, so that a rotation needs no restart. */
 export interface TlsSettings {
-  /** PEM text, or empty for none. */
-  authorities(): Promise<string>;
+  /** PEM texts. They are not joined, since each new connection would copy them all. */
+  authorities(): Promise<string[]>;
   /** Whether Node's own roots are left out. */
   onlyThose?: boolean;
   skipVerify?: boolean;
@@ -32,12 +32,16 @@ export class Trust {
   /** The same object until something changes. Built at first use, since that is costly and plain HTTP needs none. */
   async current(): Promise<TlsOptions> {
     const { authorities, onlyThose, skipVerify, clientCertificate } = this.settings;
-    const [pem, client] = [await authorities(), clientCertificate?.()];
-    const from = [pem, client?.cert, client?.key];
+    const [pems, client] = [await authorities(), clientCertificate?.()];
+    const from = [...pems, client?.cert, client?.key];
     if (this.built?.from.every((part, index) => part === from[index])) return this.built.options;
 
     // As in Go, any certificate that the user lists is an anchor, and not only a root.
-    const anchors = pem && { ca: onlyThose ? pem : [...tls.rootCertificates, pem], allowPartialTrustChain: true };
+    const ca = pems.filter(Boolean);
+    const anchors = ca.length > 0 && {
+      ca: onlyThose ? ca : [...tls.rootCertificates, ...ca],
+      allowPartialTrustChain: true,
+    };
     // Explicit, so that NODE_TLS_REJECT_UNAUTHORIZED cannot turn verification off.
     const options = {
       secureContext: tls.createSecureContext({ ...anchors, ...client }),
@@ -64,10 +68,10 @@ export async function trustFromEnvironment(env: NodeJS.ProcessEnv, log: Logger):
   // Now, so that the warnings come at the start.
   await Promise.race([readNamed(), sleep(START_PATIENCE_MS, undefined, { ref: false })]);
   let ofSystem: Promise<string> | undefined;
-  const authorities = async (): Promise<string> => {
+  const authorities = async (): Promise<string[]> => {
     // Once, at the first TLS connection: the folder has hundreds of files.
     ofSystem ??= readSystemCas(env);
-    return [...(await readNamed()), await ofSystem].join("\n").trim();
+    return [...(await readNamed()), await ofSystem];
   };
   return new Trust({ authorities });
 }
@@ -78,9 +82,10 @@ export function onlyAuthorities(
   unreadable: (detail: string) => Failure,
 ): Pick<TlsSettings, "authorities" | "onlyThose"> {
   const read = watchCertificates(path);
-  const authorities = (): Promise<string> =>
-    read().catch((error: unknown) => {
+  const authorities = async (): Promise<string[]> => [
+    await read().catch((error: unknown) => {
       throw unreadable(`${path}: ${errorCode(error)}`);
-    });
+    }),
+  ];
   return { authorities, onlyThose: true };
 }
