@@ -1,6 +1,6 @@
 import { Failure } from "../base/failure.ts";
 import { KIB, MIB } from "../base/input.ts";
-import type { Secret } from "../base/secret.ts";
+import { requireOneValue, type Secret } from "../base/secret.ts";
 import { choosesEscaping, FILTERS } from "./filters.ts";
 import type { Placeholder, Template } from "./parse.ts";
 import { loneUrlPassword, withPasswordInQuery } from "./postgres-url.ts";
@@ -15,9 +15,10 @@ export function render(template: Template, secret: Secret, options: ValueOptions
   const read = valueReader(secret, options);
   const changedByEncoding = new Set<Placeholder>();
   const fill = (placeholder: Placeholder): Buffer => {
-    const { filters, urlPart } = placeholder;
+    const { key, filters, urlPart } = placeholder;
     const value = filters.reduce((current, name) => FILTERS[name](current), read(placeholder));
     if (!urlPart || choosesEscaping(filters)) return value;
+    if (key === undefined) requireOneValue(secret, undefined, "pick the URL's user or password with ##secret.key##");
     const encoded = encodeForUrl(value, urlPart, advise);
     if (!encoded.equals(value)) changedByEncoding.add(placeholder);
     return encoded;

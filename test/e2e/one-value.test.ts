@@ -1,3 +1,4 @@
+import { readFileSync, writeFileSync } from "node:fs";
 import { expect, test } from "vitest";
 import { Backend, expectNoCanary, logged, routing, send, started, startProxy, tempFile } from "../support/harness.ts";
 import { secretVolume } from "../support/kubelet.ts";
@@ -54,3 +55,24 @@ test("so is a bare ##secret## of a plain key or of a folder, and only |raw or th
   await logged(proxy, /"go".*Every field of the secret goes into the header/);
   await expectNoCanary(proxy);
 });
+
+test.each(["postgres://app:##secret##@db/x", "mysql://##secret##:pw@db", "url=redis://##secret|untrimmed##@db"])(
+  "a file keeps its last value rather than take a folder or a JSON object into %s",
+  async (template) => {
+    const input_path = tempFile("one");
+    const provider = { type: "file_json", input_path, template, refresh: 0.1 };
+    const json = { ...provider, path: tempFile("old") };
+    const folder = { ...provider, path: tempFile("old"), input_path: secretVolume(FIELDS).path };
+    const chosen = { ...provider, path: tempFile("old"), template: "mysql://app:##secret|urlencode##@db" };
+    const proxy = await startProxy({ json, folder, chosen });
+    const contentOf = ({ path }) => readFileSync(path, "utf8");
+    await expect.poll(() => contentOf(json)).toContain("one");
+    const lastGood = contentOf(json);
+    writeFileSync(input_path, JSON_TEXT);
+    await expect.poll(() => contentOf(chosen)).toBe(`mysql://app:${encodeURIComponent(JSON_TEXT)}@db`);
+    await logged(proxy, /"json".*One value is needed, but the secret is a JSON object.*db_password/);
+    await logged(proxy, /"folder".*One value is needed, but the secret is a folder.*db_password/);
+    expect([contentOf(json), contentOf(folder)]).toEqual([lastGood, "old"]);
+    await expectNoCanary(proxy);
+  },
+);
