@@ -28,7 +28,7 @@ export function isHeaderName(name: string): boolean {
 }
 
 /** Whether it belongs to the connection, or to the framing of a request on it. */
-export function isFramingHeader(lowerName: string): boolean {
+function isFramingHeader(lowerName: string): boolean {
   return HOP_BY_HOP.has(lowerName) || /^(host|expect|content-length)$/.test(lowerName);
 }
 

@@ -7,7 +7,7 @@ import { defineSource, type Fetch, type SourceContext } from "../source.ts";
 import { byAssertion, byKey, byName, bySecret, type Client, type Proof } from "./proofs.ts";
 import { checkOauthKeys, endpointKeys, jwtKeys, tokenCacheTtl } from "./settings.ts";
 import { readSigningKey } from "./signing-key.ts";
-import { type Extras, extraValues, readExtras, TokenEndpoint } from "./token-endpoint.ts";
+import { type Extras, extraValues, readExtras, TokenEndpoint, type TokenRequest } from "./token-endpoint.ts";
 
 const keys = {
   ...endpointKeys,
@@ -82,7 +82,7 @@ async function open(settings: Settings, context: SourceContext): Promise<Fetch> 
     [client_id, client_secret, private_key, certificate, readyJwt, ...extraValues(settings)],
     (reading) => readLogin(settings, reading, context),
   );
-  const requestOf = async ({ prove, extras }: Login): Promise<Proof & { extras: Extras }> => ({
+  const requestOf = async ({ prove, extras }: Login): Promise<TokenRequest> => ({
     ...(await prove()),
     extras,
   });

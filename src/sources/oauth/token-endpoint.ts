@@ -20,7 +20,7 @@ export interface Extras {
   secrets: string[];
 }
 
-type TokenRequest = Proof & { extras: Extras };
+export type TokenRequest = Proof & { extras: Extras };
 
 /** A short value, such as `scope: a`, is no secret and would blot out ordinary words. */
 const MIN_HIDDEN_LENGTH = 8;
